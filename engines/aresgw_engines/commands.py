@@ -1,0 +1,73 @@
+"""How every command starts, fails and shows progress."""
+
+import argparse
+import os
+import signal
+import sys
+from collections.abc import Callable, Sequence
+from importlib.metadata import version
+from pathlib import Path
+
+from aresgw_engines.errors import AresGWError, InputError
+from aresgw_engines.files import check_output
+
+INTERRUPTED = 130
+
+
+def make_parser(name: str, description: str | None, examples: str = "") -> argparse.ArgumentParser:
+    """A parser with --version. Commands import heavy libraries only after parsing, so --help is instant."""
+    parser = argparse.ArgumentParser(
+        name, description=description, epilog=examples, formatter_class=argparse.RawDescriptionHelpFormatter
+    )
+    parser.add_argument("--version", action="version", version=f"%(prog)s {version('aresgw')}")
+    return parser
+
+
+def positive(text: str) -> int:
+    """An argparse type."""
+    if not text.isdecimal() or int(text) < 1:
+        raise argparse.ArgumentTypeError(f"'{text}' is not a whole number above 0")
+    return int(text)
+
+
+def execute(
+    parser: argparse.ArgumentParser, action: Callable[[argparse.Namespace], int | None], argv: Sequence[str] | None
+) -> int:
+    """Run a command, turning the errors that a user can act on into a message and an exit status."""
+    arguments = parser.parse_intermixed_args(argv)
+    if argv is None:
+        # A batch system's SIGTERM then cleans up like Ctrl-C. The search keeps the cores busy itself.
+        signal.signal(signal.SIGTERM, signal.default_int_handler)
+        os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    try:
+        return action(arguments) or 0
+    except AresGWError as error:
+        print(f"{parser.prog}: error: {error}", file=sys.stderr)
+        return error.exit_status
+    except KeyboardInterrupt as interruption:
+        print(f"{parser.prog}: interrupted. {interruption}".strip(), file=sys.stderr)
+        return INTERRUPTED
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 1
+    except (OSError, MemoryError) as error:
+        print(f"{parser.prog}: error: {error or 'out of memory'}. Check space, memory and permissions.", file=sys.stderr)
+        return 1
+
+
+def check_outputs(outputs: Sequence[Path | None], inputs: Sequence[str | Path], force: bool) -> None:
+    """Refuse outputs that exist, clash with each other, or would replace an input, even with --force."""
+    taken = {Path(path).resolve() for path in inputs}
+    for path in filter(None, outputs):
+        if path.resolve() in taken:
+            raise InputError(f"{path}: this is also an input or another output. Choose another name.")
+        taken.add(path.resolve())
+        check_output(path, force)
+
+
+def make_folder(folder: Path) -> None:
+    """Create an output folder."""
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise InputError(f"{folder}: cannot be used as a folder ({error.strerror}). Choose another name.") from error

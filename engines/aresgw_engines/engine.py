@@ -1,0 +1,99 @@
+"""The Engine protocol, and the one implementation that every back end plugs its runners into."""
+
+from collections.abc import Callable
+from contextlib import ExitStack
+from dataclasses import dataclass, field
+from typing import Protocol, Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from aresgw_engines.errors import AresGWError, InputError
+from aresgw_engines.metadata import DETECTORS, LOG_ODDS, STRAIN, WHITENED, ModelInfo
+
+Array = NDArray[np.float32]
+Runner = Callable[[Array], Array]
+"""Runs one stage of a graph and returns a fresh array. It may be called from several threads."""
+
+STAGES = ((STRAIN, WHITENED), (WHITENED, LOG_ODDS))
+"""Whitening runs apart from scoring, so that time slides whiten only once."""
+
+
+class EngineUnavailable(InputError):
+    """An engine cannot run here; the message says why."""
+
+
+class Engine(Protocol):
+    """Runs a model. Close it when done."""
+
+    name: str
+    precision: str
+    info: ModelInfo
+    threads: int
+    """How many calls are worth making at once."""
+    batch: int
+    """How many slices are worth passing in one call."""
+    notes: list[str]
+
+    def whiten(self, strain: NDArray[np.floating]) -> Array:
+        """Slices (batch, 2, samples), H1 then L1 on any scale, to the whitened strain that the network sees."""
+
+    def score(self, whitened: Array) -> Array:
+        """Whitened slices to log-odds, (batch, outputs)."""
+
+    def close(self) -> None:
+        """Release device memory."""
+
+
+def gpu_batch(info: ModelInfo) -> int:
+    """Slices per call that keep a GPU busy."""
+    return 4 if info.mode == "stream" else 16
+
+
+def scale_to_unity(strain: NDArray[np.floating]) -> Array:
+    """Scale each series by a power of two to an amplitude near one: strain of 1e-21 has no square in float32."""
+    _, exponent = np.frexp(np.abs(strain).mean(-1, keepdims=True, dtype=np.float64))
+    return np.asarray(strain * np.ldexp(1.0, -exponent), np.float32)
+
+
+@dataclass
+class StagedEngine:
+    """Checks what goes into and comes out of a back end's two runners."""
+
+    name: str
+    precision: str
+    info: ModelInfo
+    run_whitening: Runner
+    run_scoring: Runner
+    threads: int = 1
+    batch: int = 1
+    notes: list[str] = field(default_factory=list)
+    resources: ExitStack = field(default_factory=ExitStack)
+
+    def whiten(self, strain: NDArray[np.floating]) -> Array:
+        info, samples = self.info, strain.shape[-1]
+        shorter = info.min_slice_samples <= samples < info.slice_samples and samples % info.sample_rate == 0
+        if strain.shape[1:] != (len(DETECTORS), samples) or not (shorter or samples == info.slice_samples):
+            raise ValueError(f"expected slices of shape (batch, 2, {info.slice_samples}), not {strain.shape}")
+        whitened = self.run_whitening(scale_to_unity(strain))
+        if whitened.shape != info.whitened_shape(len(strain), samples):
+            raise InputError("The model's graph does not match its metadata. Export the model again.")
+        return whitened
+
+    def score(self, whitened: Array) -> Array:
+        log_odds = self.run_scoring(np.ascontiguousarray(whitened, np.float32))
+        if not np.isfinite(log_odds).all():
+            raise AresGWError(
+                f"The {self.name} engine gave NaN or infinite log-odds in {self.precision}. "
+                "Try --engine onnxruntime --precision fp32."
+            )
+        return log_odds
+
+    def close(self) -> None:
+        self.resources.close()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self.close()

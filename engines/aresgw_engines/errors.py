@@ -1,0 +1,27 @@
+"""Errors that a user can act on. Every package raises these; commands print them without a traceback."""
+
+import importlib
+from types import ModuleType
+
+
+class AresGWError(Exception):
+    """A failure whose message gives the cause and the fix."""
+
+    exit_status = 1
+
+
+class InputError(AresGWError):
+    """Bad input or usage."""
+
+    exit_status = 2
+
+
+def require(module: str, extra: str) -> ModuleType:
+    """Import an optional dependency, or say which extra provides it."""
+    try:
+        return importlib.import_module(module)
+    except ImportError as error:
+        raise InputError(
+            f"{module} cannot be imported ({error}). Install the '{extra}' extra: "
+            f'pip install ".[{extra}]" in the AResGW folder.'
+        ) from error

@@ -1,0 +1,48 @@
+"""Writing files so that a failure never damages what was there."""
+
+import os
+import uuid
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from aresgw_engines.errors import AresGWError, InputError
+
+
+def check_output(path: Path, force: bool) -> None:
+    """Refuse, before any long work, an output that exists or cannot be written."""
+    if path.is_dir():
+        raise InputError(f"{path}: the output is a folder. Give a file name.")
+    if path.exists() and not force:
+        raise InputError(f"{path}: the output exists. Choose another name, or pass --force to replace it.")
+    if not path.parent.is_dir():
+        raise InputError(f"{path}: the folder {path.parent} does not exist. Create it, or choose another name.")
+    if not os.access(path.parent, os.W_OK):
+        raise InputError(f"{path}: the folder {path.parent} is not writable. Choose another folder.")
+
+
+@contextmanager
+def atomic_path(path: Path) -> Iterator[Path]:
+    """Yield a temporary name beside `path`, and move it into place if the block succeeds."""
+    temporary = path.with_name(f".{uuid.uuid4().hex[:12]}.partial{path.suffix}")
+    try:
+        yield temporary
+        with temporary.open("rb+") as written:
+            os.fsync(written.fileno())
+        temporary.replace(path)
+    except OSError as error:
+        cause = os.strerror(error.errno) if error.errno else str(error)
+        raise AresGWError(f"{path}: cannot write ({cause}). Check the folder's free space and permissions.") from error
+    finally:
+        temporary.unlink(missing_ok=True)
+
+
+def cache_folder(name: str) -> Path:
+    """A folder under ARESGW_CACHE, by default ~/.cache/aresgw."""
+    default = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "aresgw"
+    folder = Path(os.environ.get("ARESGW_CACHE") or default) / name
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise InputError(f"{folder}: cannot create the cache ({error.strerror}). Set ARESGW_CACHE.") from error
+    return folder

@@ -1,0 +1,76 @@
+"""What a model file says about itself: all that a search needs to know."""
+
+import json
+import math
+from dataclasses import asdict, dataclass
+from typing import Any
+
+FORMAT_VERSION = 1
+METADATA_KEY = "aresgw"
+DETECTORS = ("H1", "L1")
+
+# Named tensors of every model, in the order that data flows through them.
+STRAIN, WHITENED, NORMALIZED, EMBEDDING, LOG_ODDS = "strain", "whitened", "normalized", "embedding", "log_odds"
+
+
+@dataclass(frozen=True)
+class ModelInfo:
+    """Lengths are in samples at `sample_rate` unless they say otherwise."""
+
+    mode: str
+    """"windowed" or "stream"."""
+    network: str
+    precision: str
+    """Of the network: "fp32" or "fp16". Whitening and normalization are always float32."""
+    sample_rate: int
+    band: tuple[float, float]
+    slice_samples: int
+    min_slice_samples: int
+    """A shorter slice than `slice_samples` must be at least this long, and whole seconds."""
+    slice_hop: int
+    crop_samples: int
+    """Lost to whitening at each end of a slice or window."""
+    output_step: int
+    output_span: int
+    """Whitened samples that belong to one output: a window's length, or the step of a stream."""
+    first_output: float
+    """The merger time that a slice's first output stands for, from the start of the slice."""
+    refine_times: bool
+    """Whether neighbouring outputs place a merger between them."""
+    slide_step_seconds: float
+    threshold: float
+    cluster_window_seconds: float
+    timing_tolerance_seconds: float
+    provenance: dict[str, Any]
+    detectors: tuple[str, ...] = DETECTORS
+    format_version: int = FORMAT_VERSION
+
+    def __post_init__(self) -> None:
+        lengths = (self.sample_rate, self.min_slice_samples, self.slice_hop, self.output_step, self.output_span)
+        numbers = (self.first_output, self.threshold, self.cluster_window_seconds, self.slide_step_seconds, *self.band)
+        if not (
+            self.mode in ("windowed", "stream")
+            and self.detectors == DETECTORS
+            and all(isinstance(length, int) and 0 < length <= self.slice_samples <= 2**22 for length in lengths)
+            and all(math.isfinite(number) for number in numbers)
+        ):
+            raise ValueError("inconsistent metadata")
+
+    def outputs(self, samples: int) -> int:
+        """How many log-odds a slice of this length gives."""
+        return (samples - 2 * self.crop_samples - self.output_span) // self.output_step + 1
+
+    def whitened_shape(self, batch: int, samples: int) -> tuple[int, ...]:
+        """The shape of `batch` whitened slices."""
+        if self.mode == "stream":
+            return batch, len(DETECTORS), samples - 2 * self.crop_samples
+        return batch, self.outputs(samples), len(DETECTORS), self.output_span
+
+    def to_json(self) -> str:
+        """The text stored in the model file."""
+        return json.dumps(asdict(self))
+
+    @classmethod
+    def from_dict(cls, values: dict[str, Any]) -> "ModelInfo":
+        """The inverse of parsing `to_json`."""
+        return cls(**values | {"band": tuple(values["band"]), "detectors": tuple(values["detectors"])})

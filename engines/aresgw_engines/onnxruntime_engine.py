@@ -1,0 +1,67 @@
+"""ONNX Runtime, on the CPU or through its CUDA provider."""
+
+import ctypes
+import os
+import sys
+from typing import Any
+
+from aresgw_engines.engine import STAGES, Array, EngineUnavailable, Runner, StagedEngine, gpu_batch
+from aresgw_engines.model_file import Model
+
+_CUDA = "CUDAExecutionProvider"
+
+
+def _onnxruntime() -> Any:
+    os.environ["ORT_DISABLE_TELEMETRY"] = "1"  # Official builds report usage unless this is set before the import.
+    try:
+        import onnxruntime
+    except ImportError as error:
+        raise EngineUnavailable(f"ONNX Runtime cannot be imported ({error}). Reinstall AResGW.") from error
+    onnxruntime.disable_telemetry_events()
+    onnxruntime.set_default_logger_severity(3)
+    return onnxruntime
+
+
+def _runner(stage: bytes, provider: str, settings: dict[str, str]) -> Runner:
+    runtime = _onnxruntime()
+    options = runtime.SessionOptions()
+    options.intra_op_num_threads = 1  # The search runs one slice per core, which beats splitting a slice.
+    options.enable_mem_pattern = False
+    session = runtime.InferenceSession(stage, options, providers=[(provider, settings)], enable_fallback=0)
+    if provider not in session.get_providers():
+        raise EngineUnavailable(
+            'ONNX Runtime could not start CUDA. It needs CUDA 13 and cuDNN 9: pip install ".[gpu]" provides them.'
+        )
+    name = session.get_inputs()[0].name
+
+    def run(values: Array) -> Array:
+        result: Array = session.run(None, {name: values})[0]
+        return result
+
+    return run
+
+
+def open_cpu(model: Model, precision: str, threads: int) -> StagedEngine:
+    """Float16 models run too, though the CPU does their arithmetic in float32."""
+    whiten, score = (_runner(model.stage(*stage), "CPUExecutionProvider", {}) for stage in STAGES)
+    return StagedEngine("onnxruntime", precision, model.info, whiten, score, threads)
+
+
+def require_driver() -> None:
+    """Fail quickly, before any large CUDA library is loaded, where there is no NVIDIA driver."""
+    try:
+        ctypes.CDLL("nvcuda.dll" if sys.platform == "win32" else "libcuda.so.1")
+    except OSError as error:
+        raise EngineUnavailable("No NVIDIA driver was found. It needs an NVIDIA GPU and its driver.") from error
+
+
+def open_cuda(model: Model, precision: str, threads: int) -> StagedEngine:
+    """TF32 is off: its 10-bit mantissa is too coarse for Fourier transforms of coloured noise."""
+    require_driver()
+    runtime = _onnxruntime()
+    if _CUDA not in runtime.get_available_providers():
+        raise EngineUnavailable("This ONNX Runtime has no CUDA provider. Replace onnxruntime with onnxruntime-gpu.")
+    runtime.preload_dlls()
+    settings = {"use_tf32": "0", "cudnn_conv_algo_search": "HEURISTIC"}
+    whiten, score = (_runner(model.stage(*stage), _CUDA, settings) for stage in STAGES)
+    return StagedEngine("cuda", precision, model.info, whiten, score, threads, gpu_batch(model.info))

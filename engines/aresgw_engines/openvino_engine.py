@@ -1,0 +1,62 @@
+"""OpenVINO on the CPU, with the network in bfloat16 where the processor has it."""
+
+import sys
+import threading
+from typing import Any
+
+from aresgw_engines.engine import Array, EngineUnavailable, Runner, StagedEngine
+from aresgw_engines.errors import InputError, require
+from aresgw_engines.metadata import LOG_ODDS, NORMALIZED, STRAIN, WHITENED
+from aresgw_engines.model_file import Model
+
+_CONVERTER = "openvino.tools.ovc"
+
+
+def _core() -> Any:
+    # Importing OpenVINO imports its model converter, which sends a usage report. We never convert, so we make
+    # that optional import fail. Nothing is sent, and the user's consent setting is neither read nor changed.
+    block = "openvino" not in sys.modules
+    if block:
+        sys.modules[_CONVERTER] = None  # type: ignore[assignment]
+    try:
+        return require("openvino", "openvino").Core()
+    except InputError as error:
+        raise EngineUnavailable(str(error)) from error
+    finally:
+        if block:
+            del sys.modules[_CONVERTER]
+
+
+def has_bfloat16() -> bool:
+    """Whether the processor has bfloat16 instructions."""
+    return "BF16" in _core().get_property("CPU", "OPTIMIZATION_CAPABILITIES")
+
+
+def _runner(core: Any, stage: bytes, arithmetic: str, threads: int) -> Runner:
+    settings = {
+        "INFERENCE_PRECISION_HINT": arithmetic,
+        "NUM_STREAMS": threads,
+        "INFERENCE_NUM_THREADS": threads,
+        "ENABLE_CPU_PINNING": False,
+    }
+    compiled = core.compile_model(core.read_model(stage), "CPU", settings)
+    local = threading.local()
+
+    def run(values: Array) -> Array:
+        if not hasattr(local, "request"):
+            local.request = compiled.create_infer_request()
+        result: Array = local.request.infer([values], share_inputs=True)[0]
+        return result
+
+    return run
+
+
+def open_openvino(model: Model, precision: str, threads: int) -> StagedEngine:
+    """Whitening and normalization stay in float32."""
+    core = _core()
+    if precision == "bf16" and not has_bfloat16():
+        raise EngineUnavailable("This processor has no bfloat16 instructions. Use --precision fp32.")
+    whiten = _runner(core, model.stage(STRAIN, WHITENED), "f32", threads)
+    normalize = _runner(core, model.stage(WHITENED, NORMALIZED), "f32", threads)
+    network = _runner(core, model.stage(NORMALIZED, LOG_ODDS), "bf16" if precision == "bf16" else "f32", threads)
+    return StagedEngine("openvino", precision, model.info, whiten, lambda values: network(normalize(values)), threads)

@@ -1,0 +1,100 @@
+"""Running TensorRT plans, without PyTorch."""
+
+import logging
+import math
+import threading
+from contextlib import ExitStack
+from typing import Any
+
+import numpy as np
+
+from aresgw_engines.cuda_device import Buffer
+from aresgw_engines.engine import STAGES, Array, StagedEngine, gpu_batch
+from aresgw_engines.errors import AresGWError
+from aresgw_engines.model_file import Model
+from aresgw_engines.tensorrt_build import Toolkit, input_shapes
+from aresgw_engines.verification import TOLERANCE, deviation_from_reference
+
+
+def _succeeded(result: Any, action: str) -> Any:
+    if result is None or result is False:
+        raise AresGWError(f"TensorRT could not {action}")
+    return result
+
+
+class _PlanRunner:
+    """One plan with its own stream and buffers, sized once for the largest input."""
+
+    def __init__(self, toolkit: Toolkit, plan: bytes, model: Model, stage: tuple[str, str], resources: ExitStack):
+        self._input_name, self._output_name = stage
+        self._lock = threading.Lock()
+        # TensorRT needs the runtime to outlive the engine, and the engine its context.
+        self._runtime = toolkit.trt.Runtime(toolkit.logger)
+        self._engine = _succeeded(self._runtime.deserialize_cuda_engine(plan), "load the plan")
+        self._context = _succeeded(self._engine.create_execution_context(), "create an execution context")
+        resources.callback(self._release)
+        self._stream = toolkit.device.stream(resources)
+        self._largest = input_shapes(model.info, self._input_name)[1]
+        self._input = Buffer(toolkit.device, math.prod(self._largest), resources)
+        self._output = Buffer(toolkit.device, math.prod(self._output_shape(self._largest)), resources)
+        for name, buffer in zip(stage, (self._input, self._output), strict=True):
+            _succeeded(self._context.set_tensor_address(name, buffer.address), f"bind {name}")
+
+    def _release(self) -> None:
+        self._context = self._engine = self._runtime = None
+
+    def _output_shape(self, shape: tuple[int, ...]) -> tuple[int, ...]:
+        _succeeded(self._context.set_input_shape(self._input_name, shape), f"accept the input shape {shape}")
+        result = tuple(self._context.get_tensor_shape(self._output_name))
+        _succeeded(bool(result) and min(result) > 0, "work out the output shape")
+        return result
+
+    def __call__(self, values: Array) -> Array:
+        results = []
+        with self._lock:
+            if self._context is None:
+                raise AresGWError("The TensorRT engine is closed.")
+            for first in range(0, len(values), self._largest[0]):
+                part = values[first : first + self._largest[0]]
+                shape = self._output_shape(part.shape)
+                self._input.upload(part, self._stream)
+                _succeeded(self._context.execute_async_v3(int(self._stream)), "run the plan")
+                results.append(self._output.download(math.prod(shape), self._stream).reshape(shape))
+        return np.concatenate(results)
+
+
+def _start(toolkit: Toolkit, plans: list[bytes], model: Model, threads: int) -> StagedEngine:
+    with ExitStack() as resources:
+        whiten, score = (_PlanRunner(toolkit, *pair, resources) for pair in zip(plans, [model] * 2, STAGES, strict=True))
+        info = model.info
+        return StagedEngine("tensorrt", info.precision, info, whiten, score, threads, gpu_batch(info), [], resources.pop_all())
+
+
+def build_checked(toolkit: Toolkit, model: Model, reference: Model) -> list[bytes]:
+    """Build plans, and refuse them unless they agree with `reference` on the CPU."""
+    logging.getLogger("aresgw").warning("Building a TensorRT engine for %s. This takes minutes, once.", toolkit.target)
+    plans = toolkit.build(model)
+    with _start(toolkit, plans, model, 1) as engine:
+        found = deviation_from_reference(engine, reference)
+    if found > TOLERANCE[model.info.precision]:
+        raise AresGWError(f"The built engine's log-odds are off by {found:.2g}, so it was not kept. Try --precision fp32.")
+    return plans
+
+
+def open_tensorrt(model: Model, precision: str, threads: int) -> StagedEngine:
+    """Use the model's own engine file or the cached one; build one where neither suits this machine."""
+    toolkit, notes = Toolkit(), []
+    cached = toolkit.cache_path(model)
+    for path in (model.engine_file, cached):
+        if path and path.exists():
+            try:
+                engine = _start(toolkit, toolkit.load(path, model), model, threads)
+                break
+            except AresGWError as error:
+                notes.append(f"{path} was not used: {error}. An engine built for this machine runs instead.")
+    else:
+        plans = build_checked(toolkit, model, model)
+        toolkit.save(cached, model, plans)
+        engine = _start(toolkit, plans, model, threads)
+    engine.notes += notes
+    return engine
