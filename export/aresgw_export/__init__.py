@@ -1,0 +1,1 @@
+"""From a checkpoint to one ONNX file or a TensorRT engine, and the check that they agree."""

@@ -1,0 +1,117 @@
+"""Turning a checkpoint into a model, and checking that the two agree."""
+
+import math
+from importlib.metadata import version
+
+import numpy as np
+import onnx
+import torch
+from onnx import helper
+
+from aresgw_engines import metadata
+from aresgw_engines.engine import scale_to_unity
+from aresgw_engines.errors import AresGWError, InputError
+from aresgw_engines.metadata import ModelInfo
+from aresgw_engines.model_file import Model
+from aresgw_engines.onnxruntime_engine import open_cpu
+from aresgw_engines.verification import TOLERANCE, deviation, probe_strain
+from aresgw_export import network_graph, whitening_graph
+from aresgw_export.graph import OPSET, Graph, Value
+from aresgw_training.model.checkpoint import Checkpoint
+from aresgw_training.model.resnet import HEAD_TAPS, STRIDE, TRUNK_REACH
+from aresgw_training.model.search_model import MERGER_TAP, WINDOW_MERGER_SECONDS, SearchModel
+from aresgw_training.model.whitening import StreamWhitening, WindowedWhitening
+
+SLICE_LIMITS = {"windowed": (2, 16), "stream": (32, 512)}
+_STREAM_SLICE_SAMPLES = 2**17
+_SHORTEST_STREAM_SECONDS = 6
+
+
+def describe(checkpoint: Checkpoint, slice_seconds: float | None) -> ModelInfo:
+    """The metadata of a checkpoint's model, for slices of the given length or the mode's usual one."""
+    spec = checkpoint.model.spec
+    rate, (shortest, longest) = spec.sample_rate, SLICE_LIMITS[spec.mode]
+    if slice_seconds is not None and not shortest <= slice_seconds <= longest:
+        raise InputError(f"--slice-seconds must lie between {shortest} and {longest} for a {spec.mode} model.")
+    if spec.mode == "stream":
+        samples = round(slice_seconds) * rate if slice_seconds else _STREAM_SLICE_SAMPLES
+        context = math.ceil((TRUNK_REACH + MERGER_TAP * STRIDE) / rate) * rate
+        least, hop = _SHORTEST_STREAM_SECONDS * rate, samples - 2 * (rate + context)
+        crop, step, span, first = rate, STRIDE, STRIDE, float(rate)
+    else:
+        samples = least = round((slice_seconds or 4.25) * rate)
+        crop, step, span = WindowedWhitening.CROP, WindowedWhitening.HOP, HEAD_TAPS * STRIDE
+        hop, first = samples - WindowedWhitening.WINDOW + step, WINDOW_MERGER_SECONDS * rate
+    return ModelInfo(
+        mode=spec.mode,
+        network=spec.network,
+        precision="fp32",
+        sample_rate=rate,
+        band=spec.band,
+        slice_samples=samples,
+        min_slice_samples=least,
+        slice_hop=hop,
+        crop_samples=crop,
+        output_step=step,
+        output_span=span,
+        first_output=first,
+        refine_times=spec.mode == "stream",
+        slide_step_seconds=4.0 if spec.mode == "stream" else 2.0,
+        threshold=checkpoint.threshold,
+        cluster_window_seconds=0.35,
+        timing_tolerance_seconds=0.3,
+        provenance=checkpoint.provenance,
+    )
+
+
+@torch.no_grad()
+def to_model(checkpoint: Checkpoint, name: str, slice_seconds: float | None = None) -> Model:
+    """The float32 graph from strain to log-odds. The batch is dynamic, and so is the length of a stream slice."""
+    module, info, graph = checkpoint.model.eval(), describe(checkpoint, slice_seconds), Graph()
+    strain = Value(graph, metadata.STRAIN)
+    if isinstance(module.whitening, StreamWhitening):
+        whitened = windows = whitening_graph.stream(strain, module.whitening).named(metadata.WHITENED)
+        inputs = [strain.declare("batch", 2, "samples")]
+        shape: tuple[int | str, ...] = ("batch", 2, "whitened_samples")
+        normalized_shape, tap = shape, MERGER_TAP
+    else:
+        whitened = whitening_graph.windowed(strain, module.whitening, info.slice_samples).named(metadata.WHITENED)
+        windows = whitened.reshape(-1, 2, info.output_span)
+        inputs = [strain.declare("batch", 2, info.slice_samples)]
+        shape = ("batch", *info.whitened_shape(1, info.slice_samples)[1:])
+        normalized_shape, tap = ("windows", 2, info.output_span), None
+    normalized = network_graph.normalization(windows, module.normalization).named(metadata.NORMALIZED)
+    features = network_graph.embedding(normalized, module.network, tap).named(metadata.EMBEDDING)
+    rows = (0, -1) if info.mode == "stream" else (-1, info.outputs(info.slice_samples))
+    log_odds = network_graph.log_odds(features, module.network).reshape(*rows).named(metadata.LOG_ODDS)
+
+    outputs = [log_odds.declare("batch", "outputs"), whitened.declare(*shape)]
+    body = helper.make_graph(
+        graph.nodes, "aresgw", inputs, outputs, graph.constants, value_info=[normalized.declare(*normalized_shape)]
+    )
+    proto = helper.make_model(
+        body,
+        ir_version=8,
+        opset_imports=[helper.make_opsetid("", OPSET)],
+        producer_name="aresgw",
+        producer_version=version("aresgw"),
+    )
+    onnx.checker.check_model(proto, full_check=True)
+    return Model.from_graph(name, proto, info)
+
+
+@torch.no_grad()
+def check_against_pytorch(model: Model, module: SearchModel) -> float:
+    """The largest deviation in log-odds over two batch sizes and slice lengths; too large a one is an error."""
+    info, found = model.info, []
+    with open_cpu(model, info.precision, 1) as engine:
+        for strain in (probe_strain(info, 3, info.min_slice_samples), probe_strain(info, 1, info.slice_samples)):
+            expected = module(torch.from_numpy(scale_to_unity(strain))).numpy()
+            found.append(deviation(engine.score(engine.whiten(strain)), expected))
+    worst = float(np.max(found))
+    if not worst <= TOLERANCE[info.precision]:
+        raise AresGWError(
+            f"{model.name}: the export differs from PyTorch by {worst:.2g} in log-odds (the limit in {info.precision} "
+            f"is {TOLERANCE[info.precision]}), so nothing was written. Try --precision fp32, or another checkpoint."
+        )
+    return worst

@@ -1,0 +1,64 @@
+"""Normalization and ResNet as ONNX nodes, with batch norm folded in."""
+
+import torch
+from torch import nn
+
+from aresgw_export.graph import Value
+from aresgw_export.whitening_graph import steady_weights
+from aresgw_training.model.convolution import fold_batch_norm
+from aresgw_training.model.normalization import DAIN, AdaptiveBatchNorm, StreamDAIN
+from aresgw_training.model.resnet import HEAD_TAPS, ResNet
+
+
+def normalization(whitened: Value, module: nn.Module) -> Value:
+    """(batch, 2, samples) to the same."""
+    if isinstance(module, DAIN):
+        return _dain(whitened, module)
+    assert isinstance(module, nn.BatchNorm1d | AdaptiveBatchNorm)
+    # With running statistics both are one straight line per detector, which two points give.
+    offset, at_one = module(torch.tensor([0.0, 1.0]).expand(1, 2, 2))[0].split(1, -1)
+    return whitened * (at_one - offset) + offset
+
+
+def _dain(strain: Value, module: DAIN) -> Value:
+    graph, weights = strain.graph, None
+    if isinstance(module, StreamDAIN):
+        strain = strain.apply("Clip", -module.LIMIT, module.LIMIT)
+        weights = steady_weights((strain * strain).reshape(0, 0, -1, module.BLOCK).mean(3))
+
+    def average(values: Value) -> Value:
+        if weights is None:
+            return values.mean(2)
+        return (values.reshape(0, 0, -1, StreamDAIN.BLOCK).mean(3) * weights).sum(2).reshape(0, 0, 1)
+
+    centred = strain - graph.constant(module.shift.weight) @ average(strain)
+    scale = graph.constant(module.scale.weight) @ (average(centred * centred) + module.EPSILON).apply("Sqrt")
+    scaled = centred / graph.add("Where", scale.apply("Greater", module.EPSILON), scale, 1.0)
+    return scaled * (graph.constant(module.gate.weight) @ average(scaled) + module.gate.bias[:, None]).apply("Sigmoid")
+
+
+def _convolve(features: Value, layer: nn.Conv2d, norm: nn.BatchNorm2d | None, pads: tuple[int, int]) -> Value:
+    return features.apply(
+        "Conv",
+        *fold_batch_norm(layer, norm),
+        kernel_shape=list(layer.kernel_size),
+        strides=list(layer.stride),
+        pads=[0, pads[0], 0, pads[1]],
+    )
+
+
+def embedding(normalized: Value, network: ResNet, merger_tap: int | None) -> Value:
+    """(batch, 2, samples) to (batch, channels, 1, positions)."""
+    features = normalized.unsqueeze(2)
+    for block in network.blocks:
+        skip = features if block.skip is None else _convolve(features, block.skip, None, (0, 0))
+        branch = _convolve(features, block.first, block.first_norm, (1, 1)).apply("Relu")
+        features = (_convolve(branch, block.second, block.second_norm, (1, 1)) + skip).apply("Relu")
+    pads = (0, 0) if merger_tap is None else (merger_tap, HEAD_TAPS - 1 - merger_tap)
+    return _convolve(features, network.head, network.head_norm, pads).apply("Relu")
+
+
+def log_odds(features: Value, network: ResNet) -> Value:
+    """Signal minus noise as a single filter: (batch, 1, 1, positions)."""
+    weight, bias = fold_batch_norm(network.classifier, None)
+    return features.apply("Conv", weight[:1] - weight[1:], bias[:1] - bias[1:], kernel_shape=[1, 1])

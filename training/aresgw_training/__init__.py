@@ -1,0 +1,1 @@
+"""Models, simulated data and the training loop."""

@@ -1,0 +1,1 @@
+"""PyTorch modules from strain to log-odds, and their checkpoints."""

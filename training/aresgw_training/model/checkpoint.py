@@ -1,0 +1,101 @@
+"""Reading and writing checkpoints: ours, and those released with the paper."""
+
+import re
+import warnings
+from dataclasses import asdict, dataclass, field
+from pathlib import Path
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from aresgw_engines.errors import InputError
+from aresgw_engines.files import atomic_path
+from aresgw_training.model.resnet import STAGES, WIDTHS
+from aresgw_training.model.search_model import ModelSpec, SearchModel
+
+FORMAT_VERSION = 1
+MAX_BYTES = 500_000_000
+
+_PUBLISHED_NAMES = {
+    r"^net\.feature_extractor\.": "network.blocks.",
+    r"\.body\.0\.": ".first.",
+    r"\.body\.1\.": ".first_norm.",
+    r"\.body\.3\.": ".second.",
+    r"\.body\.4\.": ".second_norm.",
+    r"\.x_transform\.": ".skip.",
+    r"^net\.cls_head\.0\.": "network.head.",
+    r"^net\.cls_head\.1\.": "network.head_norm.",
+    r"^net\.cls_head\.3\.": "network.classifier.",
+    r"^norm\.mean_layer\.": "normalization.shift.",
+    r"^norm\.scaling_layer\.": "normalization.scale.",
+    r"^norm\.gating_layer\.": "normalization.gate.",
+}
+_PUBLISHED_FIRST_LAYER = "net.feature_extractor.0.body.0.weight"
+
+
+@dataclass
+class Checkpoint:
+    """A model with its default threshold and origin; `training_state` is there only where a run can resume."""
+
+    model: SearchModel
+    threshold: float = 0.0
+    provenance: dict[str, Any] = field(default_factory=dict)
+    training_state: dict[str, Any] | None = None
+
+    def save(self, path: Path) -> None:
+        """Write atomically."""
+        contents = {
+            "aresgw_format_version": FORMAT_VERSION,
+            "spec": asdict(self.model.spec),
+            "weights": self.model.state_dict(),
+            "threshold": self.threshold,
+            "provenance": self.provenance,
+            "training_state": self.training_state,
+        }
+        with atomic_path(path) as temporary, temporary.open("wb") as stream:
+            torch.save(contents, stream)
+
+
+def load_checkpoint(path: Path) -> Checkpoint:
+    """Read either kind of checkpoint, in evaluation mode, without running any code from the file."""
+    fix = "Give a .pt file written by aresgw-train, or the paper's released weights."
+    if not path.is_file():
+        raise InputError(f"{path}: no such checkpoint. {fix}")
+    if path.stat().st_size > MAX_BYTES:
+        raise InputError(f"{path}: larger than the {MAX_BYTES // 10**6} MB limit for a checkpoint. {fix}")
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            contents = torch.load(path, map_location="cpu", weights_only=True)
+    except Exception as error:
+        raise InputError(f"{path}: truncated, or not a PyTorch file of plain weights. {fix}") from error
+    try:
+        checkpoint = _published(contents, path) if _PUBLISHED_FIRST_LAYER in contents else _ours(contents, path)
+    except (KeyError, IndexError, TypeError, ValueError, RuntimeError, AttributeError) as error:
+        raise InputError(f"{path}: does not hold a whole ResNet54 or ResNet54d. {fix}") from error
+    if not all(tensor.isfinite().all() for tensor in checkpoint.model.state_dict().values()):
+        raise InputError(f"{path}: some weights are NaN or infinite. Use an earlier checkpoint.")
+    checkpoint.model.eval()
+    return checkpoint
+
+
+def _ours(contents: dict[str, Any], path: Path) -> Checkpoint:
+    if contents["aresgw_format_version"] > FORMAT_VERSION:
+        raise InputError(f"{path}: written by a newer AResGW. Upgrade AResGW to read it.")
+    model = SearchModel(ModelSpec(**contents["spec"]))
+    model.load_state_dict(contents["weights"])
+    return Checkpoint(model, float(contents["threshold"]), contents["provenance"], contents["training_state"])
+
+
+def _published(contents: dict[str, Tensor], path: Path) -> Checkpoint:
+    networks: dict[int, Any] = {STAGES[0][0] * width: name for name, width in WIDTHS.items()}
+    model = SearchModel(ModelSpec(network=networks[len(contents[_PUBLISHED_FIRST_LAYER])]))
+    weights = {}
+    for name, tensor in contents.items():
+        if not name.startswith("whiten."):
+            for pattern, replacement in _PUBLISHED_NAMES.items():
+                name = re.sub(pattern, replacement, name)
+            weights[name] = tensor.unsqueeze(2) if tensor.ndim == 3 else tensor
+    model.load_state_dict(weights)
+    return Checkpoint(model, provenance={"source": f"{path.name}, in the checkpoint layout of Nousi et al."})

@@ -1,0 +1,61 @@
+"""A convolution along time, with a faster weight gradient on CPUs.
+
+oneDNN's float32 weight gradient runs at a third of the speed of the same sum written as one
+matrix product per tap (AVX2), and would take half of a training step.
+"""
+
+from typing import Any
+
+import torch
+from torch import Tensor, nn
+from torch.nn import functional
+
+
+class _ThreeTaps(torch.autograd.Function):
+    """Kernel (1, 3) with padding 1, for inputs whose length is a multiple of the stride."""
+
+    @staticmethod
+    def forward(ctx: Any, features: Tensor, weight: Tensor, bias: Tensor, stride: int) -> Tensor:
+        ctx.save_for_backward(features, weight)
+        ctx.stride = stride
+        return functional.conv2d(features, weight, bias, (1, stride), (0, 1))
+
+    @staticmethod
+    def backward(ctx: Any, gradient: Tensor) -> tuple[Tensor, Tensor, Tensor, None]:
+        features, weight = ctx.saved_tensors
+        stride = ctx.stride
+        to_features = torch.ops.aten.convolution_backward(
+            gradient, features, weight, None, [1, stride], [0, 1], [1, 1], False, [0, 0], 1, [True, False, False]
+        )[0]
+        # With the batch laid end to end each tap is one product; pairs that straddle two items are taken back out.
+        inputs, outputs = features[:, :, 0].transpose(1, 2), gradient[:, :, 0].transpose(1, 2)
+        rows, errors = inputs.flatten(0, 1), outputs.flatten(0, 1).T
+        before = errors[:, 1:] @ rows[stride - 1 : -1 : stride] - outputs[1:, 0].T @ inputs[:-1, -1]
+        if stride == 1:
+            after = errors[:, :-1] @ rows[1:] - outputs[:-1, -1].T @ inputs[1:, 0]
+        else:
+            after = errors @ rows[1::stride]
+        to_weight = torch.stack([before, errors @ rows[::stride], after], 1).transpose(1, 2).unsqueeze(2)
+        return to_features, to_weight, errors.T.sum(0), None
+
+
+def fold_batch_norm(layer: nn.Conv2d, norm: nn.BatchNorm2d | None) -> tuple[Tensor, Tensor]:
+    """Weight and bias of one convolution that equals `norm(layer(x))` with the running statistics."""
+    assert layer.bias is not None
+    if norm is None:
+        return layer.weight, layer.bias
+    assert norm.running_mean is not None and norm.running_var is not None
+    scale = norm.weight * torch.rsqrt(norm.running_var + norm.eps)
+    return layer.weight * scale[:, None, None, None], (layer.bias - norm.running_mean) * scale + norm.bias
+
+
+def convolve(features: Tensor, layer: nn.Conv2d, norm: nn.BatchNorm2d) -> Tensor:
+    """`norm(layer(features))`; a batch norm in evaluation mode is folded in, which saves its passes over memory."""
+    weight, bias = fold_batch_norm(layer, None if norm.training else norm)
+    plain_cpu = features.device.type == "cpu" and not torch.is_autocast_enabled("cpu")
+    result: Tensor
+    if plain_cpu and layer.kernel_size[1] == 3 and features.shape[-1] % layer.stride[1] == 0:
+        result = _ThreeTaps.apply(features, weight, bias, layer.stride[1])  # type: ignore[no-untyped-call]
+    else:
+        result = functional.conv2d(features, weight, bias, layer.stride, layer.padding)
+    return norm(result) if norm.training else result

@@ -1,0 +1,74 @@
+"""Whitening, normalization and network as one module, and the settings that define it."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+import torch
+from torch import Tensor, nn
+
+from aresgw_training.model.normalization import DAIN, AdaptiveBatchNorm, StreamDAIN
+from aresgw_training.model.resnet import ResNet
+from aresgw_training.model.whitening import StreamWhitening, WindowedWhitening
+
+MERGER_TAP = 44
+"""In stream mode, the tap of the head that lies on the merger."""
+WINDOW_MERGER_SECONDS = 0.725
+"""In windowed mode, the time from a window's first uncropped sample to the merger."""
+
+
+@dataclass(frozen=True)
+class ModelSpec:
+    """The `[model]` table of a recipe; every checkpoint carries it."""
+
+    mode: Literal["windowed", "stream"] = "windowed"
+    network: Literal["resnet54", "resnet54d"] = "resnet54d"
+    normalization: Literal["dain", "batch", "adaptive-batch"] = "dain"
+    sample_rate: Literal[512, 1024, 2048] = 2048
+
+    def __post_init__(self) -> None:
+        if self.mode == "windowed" and self.sample_rate != 2048:
+            raise ValueError("windowed mode needs sample_rate = 2048")
+        if self.mode == "stream" and self.normalization != "dain":
+            raise ValueError('stream mode needs normalization = "dain"')
+
+    @property
+    def band(self) -> tuple[float, float]:
+        """Frequencies in Hz that reach the network."""
+        if self.mode == "windowed":
+            return WindowedWhitening.FIRST_BIN * self.sample_rate / WindowedWhitening.WINDOW, self.sample_rate / 2
+        return 20.0, min(480.0, self.sample_rate / 2 - 12.0)
+
+
+class SearchModel(nn.Module):
+    """Strain of order one, (batch, 2, samples) as H1 and L1, to log-odds, (batch, positions)."""
+
+    def __init__(self, spec: ModelSpec) -> None:
+        super().__init__()
+        self.spec = spec
+        self.whitening: StreamWhitening | WindowedWhitening
+        self.normalization: DAIN | nn.BatchNorm1d | AdaptiveBatchNorm
+        if spec.mode == "stream":
+            self.whitening, self.normalization = StreamWhitening(spec.sample_rate, spec.band), StreamDAIN()
+        else:
+            self.whitening = WindowedWhitening()
+            if spec.normalization == "dain":
+                self.normalization = DAIN()
+            else:
+                self.normalization = nn.BatchNorm1d(2) if spec.normalization == "batch" else AdaptiveBatchNorm()
+        self.network = ResNet(spec.network).to(memory_format=torch.channels_last)  # type: ignore[call-overload]
+
+    def embed(self, whitened: Tensor) -> Tensor:
+        """Whitened (batch, 2, samples) to the head's features. Normalization stays in float32 under autocast."""
+        with torch.autocast(whitened.device.type, enabled=False):
+            normalized = self.normalization(whitened)
+        embedding: Tensor = self.network.embed(normalized, MERGER_TAP if self.spec.mode == "stream" else None)
+        return embedding
+
+    def score(self, whitened: Tensor) -> Tensor:
+        """Whitened (batch, 2, samples) to log-odds, (batch, positions)."""
+        log_odds: Tensor = self.network.log_odds(self.embed(whitened))
+        return log_odds
+
+    def forward(self, strain: Tensor) -> Tensor:
+        whitened = self.whitening(strain)
+        return self.score(whitened.flatten(0, -3)).reshape(len(strain), -1)

@@ -1,0 +1,127 @@
+"""Spectrum estimation and whitening for the two scan modes. Strain is scaled to order one beforehand."""
+
+import math
+
+import torch
+from torch import Tensor, nn
+
+TINY = 1e-30
+"""Keeps logarithms and reciprocals of an empty spectrum bin finite in float32."""
+
+
+class WindowedWhitening(nn.Module):
+    """The published arithmetic at 2048 Hz: one Welch spectrum a slice, applied to overlapping 1.25 s windows."""
+
+    SEGMENT = 1280
+    WINDOW = 2560
+    HOP = 204
+    CROP = 256
+    FILTER_TAPS = 1024
+    FIRST_BIN = 9
+
+    taper: Tensor
+    bin_scale: Tensor
+    stretch: Tensor
+    band: Tensor
+    truncation: Tensor
+
+    def __init__(self) -> None:
+        super().__init__()
+        taper = torch.hann_window(self.SEGMENT, dtype=torch.float64)
+        coarse, fine = self.SEGMENT // 2 + 1, self.WINDOW // 2 + 1
+        resolution = 1.6  # Hz
+        bin_scale = torch.full((coarse,), 2 * resolution / (self.SEGMENT * float(taper.square().sum())))
+        bin_scale[[0, -1]] /= 2
+        band = torch.zeros(fine)
+        band[self.FIRST_BIN : -1] = 1
+        truncation = torch.zeros(self.WINDOW)
+        truncation[: self.FILTER_TAPS] = torch.hann_window(self.FILTER_TAPS)
+        self.register_buffer("taper", taper.float(), persistent=False)
+        self.register_buffer("bin_scale", bin_scale, persistent=False)
+        self.register_buffer("stretch", torch.arange(fine) * coarse // fine, persistent=False)
+        self.register_buffer("band", band, persistent=False)
+        self.register_buffer("truncation", truncation.roll(-self.FILTER_TAPS // 2), persistent=False)
+
+    def spectrum(self, strain: Tensor) -> Tensor:
+        """Welch power spectrum: (..., samples) to (..., 641)."""
+        segments = strain.unfold(-1, self.SEGMENT, self.SEGMENT // 2) * self.taper
+        power: Tensor = torch.fft.rfft(segments).abs().square()
+        return power.mean(-2) * self.bin_scale
+
+    def filter(self, strain: Tensor) -> Tensor:
+        """Truncated inverse amplitude spectrum: (..., samples) to (..., 1281)."""
+        inverse = self.band * torch.rsqrt(self.spectrum(strain)[..., self.stretch] + TINY)
+        response: Tensor = torch.fft.rfft(torch.fft.irfft(inverse) * self.truncation).abs()
+        return math.sqrt(2) * response
+
+    def apply_filter(self, windows: Tensor, response: Tensor) -> Tensor:
+        """Whiten (..., 2560) windows and drop their corrupted ends, leaving (..., 2048)."""
+        whitened: Tensor = torch.fft.irfft(torch.fft.rfft(windows) * response)
+        return whitened[..., self.CROP : -self.CROP]
+
+    def forward(self, strain: Tensor) -> Tensor:
+        """(batch, 2, samples) to (batch, windows, 2, 2048)."""
+        windows = strain.unfold(-1, self.WINDOW, self.HOP).transpose(1, 2)
+        return self.apply_filter(windows, self.filter(strain)[:, None])
+
+
+STEADY_RANGE = (0.25, 1.5)
+"""A stretch is steady if its power lies within these multiples of the median stretch's."""
+STEADY_RAMP = 0.2
+
+
+def steady_weights(power: Tensor) -> Tensor:
+    """Weights along the last axis that sum to one and leave out stretches far from the median power.
+
+    They fall off gradually, so that rounding differences between engines cannot flip a stretch in or out.
+    """
+    ratio = (power + TINY) / (power.median(-1, keepdim=True).values + TINY)
+    weights = (torch.minimum(ratio - STEADY_RANGE[0], STEADY_RANGE[1] - ratio) / STEADY_RAMP).clamp(0, 1)
+    return weights / weights.sum(-1, keepdim=True)
+
+
+class StreamWhitening(nn.Module):
+    """Whitens a whole slice with a 2 s filter, from a Welch spectrum that ignores transients.
+
+    Segments with a broadband excess are left out, and what remains is capped bin by bin. That is as
+    robust as a median, with about half of its variance.
+    """
+
+    CAP = 4.0
+    CAP_PASSES = 2
+
+    taper: Tensor
+    band: Tensor
+
+    def __init__(self, sample_rate: int, band: tuple[float, float]) -> None:
+        super().__init__()
+        self.sample_rate = sample_rate
+        frequencies = torch.arange(sample_rate + 1) / 2
+        self.register_buffer("taper", torch.hann_window(2 * sample_rate), persistent=False)
+        self.register_buffer("band", ((frequencies >= band[0]) & (frequencies <= band[1])).float(), persistent=False)
+
+    def spectrum(self, strain: Tensor) -> Tensor:
+        """(..., samples) to (..., sample_rate + 1) in 0.5 Hz bins; white noise gives its variance."""
+        segments = strain.unfold(-1, 2 * self.sample_rate, self.sample_rate) * self.taper
+        power = torch.view_as_real(torch.fft.rfft(segments)).square().sum(-1) / self.taper.square().sum() + TINY
+        typical = power.log().mean(-2, keepdim=True).exp()
+        weights = steady_weights((power / typical * self.band).mean(-1))[..., None, :]
+        estimate = weights @ power
+        for _ in range(self.CAP_PASSES):
+            estimate = weights @ torch.minimum(power, self.CAP * estimate) / (1 - math.exp(-self.CAP))
+        return estimate[..., 0, :]
+
+    def filter(self, strain: Tensor) -> Tensor:
+        """The whitening filter's 2 s of taps, with lag zero in the middle."""
+        taps: Tensor = torch.fft.irfft(self.band * torch.rsqrt(self.spectrum(strain)))
+        return taps.roll(self.sample_rate, -1) * self.taper
+
+    def apply_filter(self, strain: Tensor, taps: Tensor) -> Tensor:
+        """Whiten, dropping the second at each end that the filter corrupts."""
+        samples = strain.shape[-1]
+        whitened: Tensor = torch.fft.irfft(torch.fft.rfft(strain) * torch.fft.rfft(taps, samples), samples)
+        return whitened[..., 2 * self.sample_rate :]
+
+    def forward(self, strain: Tensor) -> Tensor:
+        """(batch, 2, samples) to (batch, 2, samples less 2 s)."""
+        return self.apply_filter(strain, self.filter(strain))
