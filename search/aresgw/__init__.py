@@ -1,0 +1,46 @@
+"""AResGW: LIGO Hanford and Livingston strain in, binary black hole mergers out.
+
+>>> import aresgw
+>>> result = aresgw.search(["H1.hdf5", "L1.hdf5"])
+>>> [(detection.time, detection.stat) for detection in result.detections]
+"""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+from aresgw_engines.errors import AresGWError, InputError
+
+if TYPE_CHECKING:
+    from aresgw.output.result_file import load_result
+    from aresgw.output.writers import save_result
+    from aresgw.pipeline import search
+    from aresgw.result import Detection, SearchResult
+    from aresgw.settings import Hints, Settings
+
+# Loaded on first use, so that a command's --help does not wait for NumPy and SciPy.
+_HOMES = {
+    "search": "pipeline",
+    "Settings": "settings",
+    "Hints": "settings",
+    "Detection": "result",
+    "SearchResult": "result",
+    "load_result": "output.result_file",
+    "save_result": "output.writers",
+}
+__all__ = [
+    "AresGWError",
+    "Detection",
+    "Hints",
+    "InputError",
+    "SearchResult",
+    "Settings",
+    "load_result",
+    "save_result",
+    "search",
+]
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'aresgw' has no attribute '{name}'")
+    return getattr(importlib.import_module(f"aresgw.{_HOMES[name]}"), name)

@@ -1,0 +1,70 @@
+"""Running chunks on Dask distributed."""
+
+import logging
+import threading
+from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack
+from typing import Any
+
+from aresgw.plan import Chunk
+from aresgw.scan import ChunkResult, Observer, scan_chunk
+from aresgw.settings import Settings
+from aresgw.slices import Findings
+from aresgw.triggers import Triggers
+from aresgw_engines.engine import Engine
+from aresgw_engines.errors import InputError, require
+from aresgw_engines.model_file import Model
+from aresgw_engines.selection import open_engine
+
+_CONNECT_SECONDS = 15
+_ENGINES: dict[tuple[str, str, str], Engine] = {}
+_OPENING = threading.Lock()
+
+
+def _scan_on_worker(chunk: Chunk, model: Model, name: str, precision: str, settings: Settings) -> ChunkResult:
+    """A worker's threads share one engine, and each scores its own chunk."""
+    threads = require("distributed", "cluster").get_worker().state.nthreads
+    with _OPENING:
+        if (key := (model.sha256, name, precision)) not in _ENGINES:
+            _ENGINES[key] = open_engine(model, name, precision, threads)
+    with ThreadPoolExecutor(1) as pool:
+        return scan_chunk(chunk, _ENGINES[key], settings, pool, Observer())
+
+
+def _connect(workers: int | None, scheduler: str | None, resources: ExitStack) -> Any:
+    distributed = require("distributed", "cluster")
+    if scheduler:
+        try:
+            return resources.enter_context(distributed.Client(scheduler, timeout=_CONNECT_SECONDS))
+        except (OSError, ValueError) as error:
+            raise InputError(f"{scheduler}: no Dask scheduler answers ({error}). Check the address.") from error
+    options = {"threads_per_worker": 1, "dashboard_address": None, "silence_logs": logging.CRITICAL, "memory_limit": 0}
+    local = resources.enter_context(distributed.LocalCluster(n_workers=workers, host="127.0.0.1", **options))
+    return resources.enter_context(distributed.Client(local))
+
+
+def scan_on_cluster(
+    chunks: list[Chunk],
+    model: Model,
+    engine: tuple[str, str],
+    settings: Settings,
+    workers: int | None,
+    scheduler: str | None,
+) -> Iterator[tuple[Chunk, ChunkResult]]:
+    """Yield chunks as they finish. Dask gives a dead worker's chunk to another; one that keeps failing is reported."""
+    distributed = require("distributed", "cluster")
+    with ExitStack() as resources:
+        client = _connect(workers, scheduler, resources)
+        if scheduler and not client.nthreads():
+            logging.getLogger("aresgw").warning("Waiting for workers to join %s.", scheduler)
+        # As a task's result, unlike scattered data, the model outlives the workers that hold it.
+        shared = client.submit(lambda value: value, model, pure=False)
+        futures = {client.submit(_scan_on_worker, chunk, shared, *engine, settings, pure=False): chunk for chunk in chunks}
+        for future in distributed.as_completed(futures):
+            chunk = futures.pop(future)
+            try:
+                yield chunk, future.result()
+            except distributed.KilledWorker:
+                problem = f"Chunk {chunk.index} killed each worker that tried it. Give workers more memory and --resume."
+                yield chunk, ChunkResult("", Triggers(), [], Findings(problems=[problem]))

@@ -1,0 +1,1 @@
+"""The aresgw-run and aresgw-evaluate commands."""

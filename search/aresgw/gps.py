@@ -1,0 +1,41 @@
+"""GPS seconds to and from UTC, with ERFA's table of leap seconds."""
+
+import math
+import warnings
+from datetime import UTC, datetime
+
+import erfa
+
+from aresgw_engines.errors import InputError
+
+_EPOCH_JULIAN_DAY = 2444244.5
+_TAI_MINUS_GPS = 19.0
+_DAY = 86400.0
+
+
+def to_utc(gps: float, decimals: int = 3) -> str:
+    """Like "2015-09-14 09:50:45.420"."""
+    days, seconds = divmod(gps + _TAI_MINUS_GPS, _DAY)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", erfa.ErfaWarning)  # Dates beyond the table assume no further leap second.
+        year, month, day, clock = erfa.d2dtf("UTC", decimals, *erfa.taiutc(_EPOCH_JULIAN_DAY + days, seconds / _DAY))
+    fraction = f".{clock['f']:0{decimals}d}" if decimals else ""
+    return f"{year:04d}-{month:02d}-{day:02d} {clock['h']:02d}:{clock['m']:02d}:{clock['s']:02d}{fraction}"
+
+
+def parse_time(text: str) -> float:
+    """GPS seconds from a number, or from an ISO date and time, which is UTC unless it names an offset."""
+    try:
+        if math.isfinite(number := float(text)):
+            return number
+    except ValueError:
+        pass
+    try:
+        moment = datetime.fromisoformat(text.strip().removesuffix("UTC").strip())
+    except ValueError as error:
+        raise InputError(f"'{text}' is not a time. Give GPS seconds, or UTC as 2015-09-14T09:50:45.") from error
+    moment = moment.astimezone(UTC) if moment.tzinfo else moment
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", erfa.ErfaWarning)
+        day, fraction = erfa.utctai(*erfa.dtf2d("UTC", *moment.timetuple()[:5], moment.second + moment.microsecond / 1e6))
+    return round(float((day - _EPOCH_JULIAN_DAY) * _DAY + fraction * _DAY - _TAI_MINUS_GPS), 6)

@@ -1,0 +1,38 @@
+"""Set arithmetic on time intervals."""
+
+from collections.abc import Iterable
+
+import numpy as np
+from igwn_segments import segment, segmentlist
+from numpy.typing import NDArray
+
+from aresgw.settings import Interval
+
+
+def _as_list(intervals: Iterable[Interval]) -> segmentlist:
+    return segmentlist(segment(float(start), float(end)) for start, end in intervals if end > start).coalesce()
+
+
+def union(intervals: Iterable[Interval]) -> list[Interval]:
+    """Sorted and disjoint, with touching intervals merged."""
+    return [(start, end) for start, end in _as_list(intervals)]
+
+
+def intersect(first: Iterable[Interval], second: Iterable[Interval]) -> list[Interval]:
+    """The time in both."""
+    return union(_as_list(first) & _as_list(second))
+
+
+def subtract(first: Iterable[Interval], second: Iterable[Interval]) -> list[Interval]:
+    """The time in the first but not the second."""
+    return union(_as_list(first) - _as_list(second))
+
+
+def duration(intervals: Iterable[Interval]) -> float:
+    """Total seconds of disjoint intervals."""
+    return float(sum(end - start for start, end in intervals))
+
+
+def runs(mask: NDArray[np.bool_]) -> NDArray[np.intp]:
+    """Start and stop indices, (count, 2), of each run of True."""
+    return np.flatnonzero(np.diff(mask, prepend=False, append=False)).reshape(-1, 2)

@@ -1,0 +1,97 @@
+"""The HDF5 result file."""
+
+import io
+import json
+import os
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+
+from aresgw.plan import Skipped
+from aresgw.result import SearchResult, ranking
+from aresgw.significance import Background
+from aresgw.triggers import Triggers
+from aresgw_engines.errors import InputError
+
+FORMAT_VERSION = 1
+MAX_BYTES = 8_000_000_000
+_NUMBERS = ("floor", "threshold", "cluster_window", "timing_tolerance")
+_TEXT = h5py.string_dtype()
+
+
+def _write_triggers(group: h5py.Group, triggers: Triggers, names: tuple[str, ...]) -> None:
+    for name in names:
+        group[name] = getattr(triggers, name)
+
+
+def write_hdf5(result: SearchResult, path: Path) -> None:
+    """The file is built in memory: the HDF5 library does not recover cleanly from a full disk."""
+    detections, image = result.detections, io.BytesIO()
+    with h5py.File(image, "w") as file:
+        file.attrs["format_version"] = FORMAT_VERSION
+        file.attrs["complete"] = not result.problems
+        file.attrs.update({name: getattr(result, name) for name in _NUMBERS})
+        file.attrs.update({key: value for key, value in result.provenance.items() if isinstance(value, str)})
+        file["time"] = np.array([one.time for one in detections], np.float64)
+        file["stat"] = np.array([one.stat for one in detections], np.float64)
+        file["var"] = np.full(len(detections), result.timing_tolerance)
+        file["ranking"] = ranking(file["stat"][()])
+        file["name"] = np.array([one.name for one in detections], _TEXT)
+        file["hardware_injection"] = np.array([one.hardware_injection for one in detections], bool)
+        outputs = file.create_group("series" if result.has_series else "triggers")
+        _write_triggers(outputs, result.outputs, ("time", "stat", "offset"))
+        file["segments/analysed"] = np.reshape(result.analysed, (-1, 2))
+        file["segments/skipped"] = np.reshape([one[:2] for one in result.skipped], (-1, 2))
+        file["segments/skipped_reason"] = np.array([one.reason for one in result.skipped], _TEXT)
+        file["segments/hardware_injections"] = np.reshape(result.hardware_injections, (-1, 2))
+        file["provenance"] = json.dumps(result.provenance | {"notes": result.notes, "problems": result.problems})
+        if result.background and result.significance:
+            file["far"], file["far_is_limit"] = result.significance.far, result.significance.is_limit
+            group = file.create_group("background")
+            group.attrs["live_time"] = result.background.live_time
+            group["stretches"] = result.background.stretches
+            events = result.background.triggers.cluster(max(result.threshold, result.floor), result.cluster_window)
+            _write_triggers(group, events, ("time", "stat", "slide", "l1_time"))
+            _write_triggers(group.create_group("triggers"), result.background.triggers, tuple(events.arrays()))
+    path.write_bytes(image.getbuffer())
+
+
+def _read_triggers(group: h5py.Group) -> Triggers:
+    triggers = Triggers(**{name: dataset[()] for name, dataset in group.items()})
+    if not triggers.time.shape == triggers.stat.shape == triggers.offset.shape == (len(triggers),):
+        raise ValueError("its arrays differ in length")
+    return triggers
+
+
+def _pairs(dataset: h5py.Dataset) -> list[tuple[float, float]]:
+    return [(start, end) for start, end in dataset[()].tolist()]
+
+
+def load_result(path: str | os.PathLike[str]) -> SearchResult:
+    """Read a result that `aresgw-run`, the application or `save_result` wrote as HDF5."""
+    try:
+        with h5py.File(path, locking=False) as file:
+            if file.attrs["format_version"] > FORMAT_VERSION:
+                raise InputError(f"{path}: written by a newer AResGW. Upgrade AResGW to read it.")
+            sizes: list[int] = []
+            file.visititems(lambda _, item: sizes.append(getattr(item, "nbytes", 0)))
+            if sum(sizes) > min(MAX_BYTES, 100 * os.path.getsize(path)):
+                raise ValueError("it claims more data than it can hold, or over 8 GB")
+            provenance: dict[str, Any] = json.loads(file["provenance"][()])
+            reasons, slid = file["segments/skipped_reason"].asstr()[()], file.get("background")
+            return SearchResult(
+                outputs=_read_triggers(file["series" if "series" in file else "triggers"]),
+                has_series="series" in file,
+                analysed=_pairs(file["segments/analysed"]),
+                skipped=[Skipped(*times, why) for times, why in zip(_pairs(file["segments/skipped"]), reasons, strict=True)],
+                hardware_injections=_pairs(file["segments/hardware_injections"]),
+                background=Background(_read_triggers(slid["triggers"]), slid["stretches"][()]) if slid else None,
+                notes=provenance.pop("notes"),
+                problems=provenance.pop("problems"),
+                provenance=provenance,
+                **{name: float(file.attrs[name]) for name in _NUMBERS},
+            )
+    except (OSError, KeyError, ValueError, TypeError, RuntimeError) as error:
+        raise InputError(f"{path}: not a whole AResGW result file ({error}). Give an .hdf result of a search.") from error

@@ -1,0 +1,115 @@
+"""What a search found."""
+
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from aresgw import catalogue, intervals
+from aresgw.gps import to_utc
+from aresgw.plan import Skipped
+from aresgw.settings import Interval
+from aresgw.significance import Background, Significance, assess
+from aresgw.triggers import Triggers
+from aresgw_engines.errors import InputError
+
+
+def ranking(log_odds: Any) -> Any:
+    """The paper's R, from 0 to 1. It orders detections; it is not a probability of being astrophysical."""
+    return special.expit(np.asarray(log_odds, np.float64))
+
+
+@dataclass(frozen=True)
+class Detection:
+    """The loudest output of a cluster."""
+
+    time: float
+    """GPS time of the merger."""
+    stat: float
+    """Log-odds."""
+    far: float | None = None
+    """False-alarm rate in Hz, where time slides were run."""
+    far_is_limit: bool = False
+    """No background event is as loud, so `far` is an upper limit."""
+    hardware_injection: bool = False
+
+    @property
+    def ranking(self) -> float:
+        """R, from 0 to 1."""
+        return float(ranking(self.stat))
+
+    @property
+    def utc(self) -> str:
+        """To the millisecond."""
+        return to_utc(self.time)
+
+    @property
+    def name(self) -> str:
+        """The confident GWTC event at this time, or ""."""
+        return catalogue.name_at(self.time)
+
+
+@dataclass(frozen=True)
+class SearchResult:
+    """`outputs` is the whole series if `has_series`, else the outputs above `floor`."""
+
+    outputs: Triggers
+    has_series: bool
+    floor: float
+    threshold: float
+    cluster_window: float
+    timing_tolerance: float
+    analysed: list[Interval]
+    skipped: list[Skipped] = field(default_factory=list)
+    hardware_injections: list[Interval] = field(default_factory=list)
+    background: Background | None = None
+    notes: list[str] = field(default_factory=list)
+    problems: list[str] = field(default_factory=list)
+    """Files or chunks that could not be scored. If there are any, the result is incomplete."""
+    provenance: dict[str, Any] = field(default_factory=dict)
+
+    @property
+    def analysed_seconds(self) -> float:
+        """The time in which a merger could have been found."""
+        return intervals.duration(self.analysed)
+
+    @cached_property
+    def clusters(self) -> Triggers:
+        """The detections as arrays."""
+        return self.outputs.cluster(self.threshold, self.cluster_window)
+
+    @cached_property
+    def significance(self) -> Significance | None:
+        """None without time slides. Clusters below `floor` have no background to compare with, and get NaN."""
+        if self.background is None:
+            return None
+        found = assess(self.clusters, self.background, max(self.threshold, self.floor), self.cluster_window)
+        rated = self.clusters.stat > self.floor
+        return replace(found, far=np.where(rated, found.far, np.nan), is_limit=found.is_limit & rated)
+
+    @cached_property
+    def detections(self) -> list[Detection]:
+        """In order of time."""
+        clusters, rates = self.clusters, self.significance
+        times = clusters.time + clusters.offset
+        injected = np.searchsorted(np.ravel(self.hardware_injections), times, "right") % 2 == 1
+        return [
+            Detection(
+                float(times[index]),
+                float(clusters.stat[index]),
+                float(rates.far[index]) if rates and np.isfinite(rates.far[index]) else None,
+                bool(rates and rates.is_limit[index]),
+                bool(injected[index]),
+            )
+            for index in range(len(clusters))
+        ]
+
+    def reclustered(self, threshold: float | None = None, cluster_window: float | None = None) -> "SearchResult":
+        """The same outputs with another threshold or window; the network does not run again."""
+        threshold = self.threshold if threshold is None else threshold
+        if threshold < self.floor and not self.has_series:
+            raise InputError(f"Outputs below {self.floor:.2f} were not kept. Search again with --save-series.")
+        window = self.cluster_window if cluster_window is None else cluster_window
+        return replace(self, threshold=threshold, cluster_window=window)

@@ -1,0 +1,1 @@
+"""Finding, reading and joining strain in the forms that people have it."""

@@ -1,0 +1,60 @@
+"""Temporary storage for formats that must be decoded whole before any part can be read."""
+
+import functools
+import os
+import tempfile
+import threading
+import weakref
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import IO, Any
+
+import numpy as np
+
+from aresgw.strain.source import Samples
+
+Decoder = Callable[[Path, IO[bytes]], dict[str, Any]]
+"""Writes a file's values to the stream as float64, and returns what else it learned."""
+
+_LOCK = threading.Lock()
+
+
+class Spool:
+    """A decoded file on disk, so that memory stays flat. It has no name, and vanishes with the process."""
+
+    def __init__(self, decoder: Decoder, path: Path) -> None:
+        self._file = tempfile.TemporaryFile()  # noqa: SIM115
+        weakref.finalize(self, self._file.close)
+        self.contents = decoder(path, self._file)
+        self._file.flush()
+
+    def values(self, first: int, stop: int) -> Samples:
+        """The values at these positions."""
+        return np.frombuffer(os.pread(self._file.fileno(), 8 * (stop - first), 8 * first), np.float64)
+
+
+@functools.lru_cache(maxsize=6)
+def _spool(decoder: Decoder, path: Path, version: tuple[int, int]) -> Spool:
+    return Spool(decoder, path)
+
+
+def decoded(decoder: Decoder, path: Path) -> Spool:
+    """Decode a file, or reuse a recent decoding if the file has not changed."""
+    status = path.stat()
+    with _LOCK:
+        return _spool(decoder, path.absolute(), (status.st_size, status.st_mtime_ns))
+
+
+@dataclass(frozen=True)
+class SpoolReader:
+    """Reads every `stride`-th decoded value from `offset` on."""
+
+    decoder: Decoder
+    path: Path
+    offset: int
+    stride: int = 1
+
+    def __call__(self, first: int, stop: int) -> Samples:
+        last = self.offset + (stop - 1) * self.stride
+        return decoded(self.decoder, self.path).values(self.offset + first * self.stride, last + 1)[:: self.stride].copy()

@@ -1,0 +1,57 @@
+"""The network's outputs, and clustering them into detections."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field, fields
+from typing import Any
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+from numpy.typing import NDArray
+
+
+@dataclass(frozen=True)
+class Triggers:
+    """Outputs in order of slide, then time. The last two arrays are empty unless these come from time slides."""
+
+    time: NDArray[np.float64] = field(default_factory=lambda: np.empty(0))
+    stat: NDArray[np.float32] = field(default_factory=lambda: np.empty(0, np.float32))
+    offset: NDArray[np.float32] = field(default_factory=lambda: np.empty(0, np.float32))
+    """Seconds from `time` to the best estimate of the merger."""
+    slide: NDArray[np.int32] = field(default_factory=lambda: np.empty(0, np.int32))
+    l1_time: NDArray[np.float64] = field(default_factory=lambda: np.empty(0))
+
+    def __len__(self) -> int:
+        return len(self.time)
+
+    def arrays(self) -> dict[str, NDArray[Any]]:
+        """By field name."""
+        return {item.name: getattr(self, item.name) for item in fields(self)}
+
+    def select(self, which: NDArray[Any] | slice) -> "Triggers":
+        """Those picked by a mask, indices or a slice."""
+        return Triggers(**{name: values[which] for name, values in self.arrays().items() if len(values)})
+
+    @classmethod
+    def concatenate(cls, parts: Sequence["Triggers"]) -> "Triggers":
+        """Join parts that are given in order of time."""
+        joined = cls(**{name: np.concatenate([getattr(part, name) for part in (cls(), *parts)]) for name in cls().arrays()})
+        return joined.select(np.argsort(joined.slide, kind="stable")) if len(joined.slide) else joined
+
+    def cluster(self, threshold: float, window: float) -> "Triggers":
+        """The loudest of each chain of triggers above the threshold that follow one another within `window` seconds."""
+        above = self.select(self.stat > threshold)
+        if not len(above):
+            return above
+        breaks = np.diff(above.time) > window
+        if len(above.slide):
+            breaks |= np.diff(above.slide) != 0
+        chain = np.r_[0, np.cumsum(breaks)]
+        loudest_first = np.lexsort((-above.stat, chain))
+        return above.select(loudest_first[np.r_[0, np.flatnonzero(breaks) + 1]])
+
+
+def merger_offsets(log_odds: NDArray[np.float32], step: float) -> NDArray[np.float32]:
+    """For each output, the centroid of the odds of it and its two neighbours, which training places on the merger."""
+    near = sliding_window_view(np.pad(log_odds, 1, constant_values=-np.inf), 3)
+    odds = np.exp(near - near.max(1, keepdims=True))
+    return np.asarray((odds[:, 2] - odds[:, 0]) / odds.sum(1) * step, np.float32)
