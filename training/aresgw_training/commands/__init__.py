@@ -1,0 +1,1 @@
+"""The aresgw-simulate and aresgw-train commands."""

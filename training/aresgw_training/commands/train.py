@@ -1,0 +1,57 @@
+"""Train a model from a recipe. Repeating the command continues an unfinished run."""
+
+import argparse
+import sys
+from collections.abc import Sequence
+from pathlib import Path
+
+from aresgw_engines.commands import execute, make_parser, positive
+from aresgw_engines.errors import require
+
+_EXAMPLES = """examples:
+  aresgw-train --recipe stream -o runs/stream
+  aresgw-train --recipe paper -o runs/paper --noise real_noise_file.hdf --set model.network=resnet54
+  torchrun --standalone --nproc-per-node 2 --no-python aresgw-train --recipe stream -o runs/stream"""
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = make_parser("aresgw-train", __doc__, _EXAMPLES)
+    add = parser.add_argument
+    add("--recipe", required=True, metavar="paper|stream|FILE.toml")
+    add("-o", "--output", type=Path, required=True, metavar="DIR")
+    add("--set", action="append", default=[], metavar="KEY=VALUE", help="change one recipe value; repeatable")
+    add("--noise", nargs="+", default=[], metavar="INPUT", help="real strain to train on (noise.real)")
+    add("--minutes", type=float, help="time budget: stop with a checkpoint after this long")
+    add("--device", default="auto", choices=("auto", "cpu", "cuda"))
+    add("--precision", default="auto", choices=("auto", "fp32", "bf16", "fp16"), help="auto: mixed where native")
+    add("--threads", type=positive, metavar="N", help="CPU threads per process")
+    add("--checkpoint-seconds", type=float, default=60, metavar="SECONDS", help="between checkpoints (%(default)g)")
+    add("--resume", action="store_true", help="insist that there is a run to continue")
+    return parser
+
+
+def _run(arguments: argparse.Namespace) -> None:
+    require("torch", "train")
+    from dataclasses import replace
+
+    from aresgw_training.hardware import Hardware
+    from aresgw_training.loop import Trainer
+    from aresgw_training.recipe import load_recipe
+
+    recipe = load_recipe(arguments.recipe, tuple(arguments.set))
+    if arguments.noise:
+        recipe = replace(recipe, noise=replace(recipe.noise, real=tuple(arguments.noise)))
+    with Hardware(arguments.device, arguments.precision, arguments.threads) as hardware:
+        trainer = Trainer(recipe, arguments.output, hardware, arguments.resume)
+        message = trainer.train(arguments.minutes, arguments.checkpoint_seconds)
+        if hardware.is_leader:
+            print(message)
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """The aresgw-train command."""
+    return execute(_parser(), _run, argv)
+
+
+if __name__ == "__main__":
+    sys.exit(main())

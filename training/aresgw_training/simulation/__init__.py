@@ -1,0 +1,1 @@
+"""Simulated noise, signals and glitches."""

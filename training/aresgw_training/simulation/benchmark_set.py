@@ -1,0 +1,183 @@
+"""Background, foreground and injection files in the MLGWSC-1 layouts, made in constant memory."""
+
+import json
+import math
+from collections.abc import Iterator
+from contextlib import ExitStack
+from dataclasses import asdict, dataclass
+from pathlib import Path
+
+import h5py
+import numpy as np
+from scipy import fft, signal
+from tqdm import tqdm
+
+from aresgw.conditioning import MARGIN_SECONDS
+from aresgw.intervals import intersect
+from aresgw.sensitivity import SEGMENT_PADDING
+from aresgw.strain.source import Samples
+from aresgw_engines.errors import InputError
+from aresgw_engines.files import atomic_path
+from aresgw_engines.metadata import DETECTORS
+from aresgw_training.simulation import glitches, waveforms
+from aresgw_training.simulation.population import Table, draw_population, row
+from aresgw_training.simulation.real_noise import RealNoise
+from aresgw_training.simulation.spectra import Spectrum, load_spectra
+
+FORMAT_VERSION = 1
+RATE = 2048
+FILES = ("background.hdf", "foreground.hdf", "injections.hdf")
+GPS_START = 1238166018
+"""The start of the third observing run."""
+_SEGMENT_GAP = 100
+_BLOCK_SECONDS = 240
+_FILTER_SECONDS = 16
+
+
+@dataclass(frozen=True)
+class Simulation:
+    """What to simulate."""
+
+    duration: int
+    seed: int
+    spectra: Path | None = None
+    noise: tuple[Path, ...] = ()
+    segment_seconds: int = 7200
+    spacing: tuple[float, float] = (24.0, 30.0)
+    glitch_interval: float | None = None
+    snr_range: tuple[float, float] | None = None
+
+
+@dataclass(frozen=True)
+class _Segment:
+    start: int
+    seconds: int
+    spectra: list[Spectrum]
+    blocks: Iterator[Samples]
+
+
+def coloured_noise(spectra: list[Spectrum], seconds: int, rng: np.random.Generator) -> Iterator[Samples]:
+    """Blocks of one continuous Gaussian series per detector, by filtering independent white noise."""
+    taps = _FILTER_SECONDS * RATE
+    response = np.array([spectrum.asd(fft.rfftfreq(taps, 1 / RATE)) for spectrum in spectra]) * np.sqrt(RATE / 2)
+    kernel = fft.fftshift(fft.irfft(response), -1) * signal.get_window("hann", taps)
+    white = rng.standard_normal((taps - 1, 2)).T
+    for first in range(0, seconds, _BLOCK_SECONDS):
+        fresh = rng.standard_normal((min(_BLOCK_SECONDS, seconds - first) * RATE, 2)).T
+        white = np.concatenate([white[:, 1 - taps :], fresh], 1)
+        yield signal.fftconvolve(white, kernel, "valid", axes=1)
+
+
+def _gaussian_segments(simulation: Simulation) -> Iterator[_Segment]:
+    choices = load_spectra(simulation.spectra)
+    count, start = math.ceil(simulation.duration / simulation.segment_seconds), GPS_START
+    for index in range(count):
+        seconds = (index + 1) * simulation.duration // count - index * simulation.duration // count
+        rng = np.random.default_rng([simulation.seed, 0, index])
+        spectra = [options[rng.integers(len(options))] for options in choices]
+        yield _Segment(start, seconds, spectra, coloured_noise(spectra, seconds, rng))
+        start += seconds + _SEGMENT_GAP
+
+
+def _real_segments(simulation: Simulation) -> Iterator[_Segment]:
+    """Coincident stretches of the user's strain. L1 is slid by a few seconds, which parts any real signal in it."""
+    noise = RealNoise(list(simulation.noise), RATE)
+    slide = int(np.random.default_rng([simulation.seed, 0]).integers(2, 9))
+    parts, left = [], simulation.duration
+    for hanford, *first in noise.stretches[0]:
+        for livingston, start, end in noise.stretches[1]:
+            for low, high in intersect([(first[0], first[1])], [(start - slide, end - slide)]):
+                begin = math.ceil(low + MARGIN_SECONDS)
+                if (seconds := min(left, math.floor(high - MARGIN_SECONDS) - begin)) >= 8:
+                    parts.append((hanford, livingston, begin, seconds))
+                    left -= seconds
+    if left >= 8:
+        usable = simulation.duration - left
+        raise InputError(f"{noise.name}: only {usable} s of coincident strain is usable. Lower --duration, or add files.")
+
+    def read(part: int, first: int) -> Samples:
+        hanford, livingston, begin, seconds = parts[part]
+        samples = min(_BLOCK_SECONDS, seconds - first) * RATE
+        one, other = noise.read(hanford, begin + first, samples), noise.read(livingston, begin + first + slide, samples)
+        if one is None or other is None:
+            raise InputError(f"{noise.name}: unflagged NaN or zeros near GPS {begin + first}. Give strain without gaps.")
+        return np.stack([one, other])
+
+    for index, (*_, begin, seconds) in enumerate(parts):
+        blocks = map(read, [index] * seconds, range(0, seconds, _BLOCK_SECONDS))
+        yield _Segment(begin, seconds, noise.spectra(read(index, 0)), blocks)
+
+
+def inject(source: dict[str, float], spectra: list[Spectrum], start: float) -> tuple[int, Samples, Samples]:
+    """A signal's first sample counted from GPS `start`, its strain (2, samples), and its optimal SNR per detector."""
+    seconds = waveforms.whole_signal_seconds(source)
+    first, fraction = divmod((source["tc"] - start + waveforms.RINGDOWN_SECONDS - seconds) * RATE, 1)
+    patterns, delays = waveforms.antenna_response(source, source["tc"])
+    seen = waveforms.project(waveforms.polarizations(source, seconds, RATE), patterns, delays + fraction / RATE, seconds)
+    asd = np.array([spectrum.asd(fft.rfftfreq(seconds * RATE, 1 / RATE)) for spectrum in spectra])
+    return int(first), fft.irfft(seen.astype(np.complex128)) * RATE, waveforms.optimal_snr(seen, asd, seconds)
+
+
+def _add(datasets: list[h5py.Dataset], pieces: Samples, first: int) -> None:
+    for dataset, piece in zip(datasets, pieces, strict=True):
+        low, high = max(first, 0), min(first + len(piece), len(dataset))
+        dataset[low:high] += piece[low - first : high - first]
+
+
+def _add_glitches(segment: _Segment, files: list[list[h5py.Dataset]], interval: float, rng: np.random.Generator) -> None:
+    frequencies = fft.rfftfreq(glitches.GLITCH_SECONDS * RATE, 1 / RATE)
+    for spectrum, *datasets in zip(segment.spectra, *files, strict=True):
+        asd = spectrum.asd(frequencies)
+        for time in rng.uniform(0, segment.seconds, rng.poisson(segment.seconds / interval)):
+            piece = glitches.make_glitch(rng, glitches.TEST_FAMILIES, asd, glitches.draw_snr(rng))
+            _add(datasets, np.stack([piece, piece]), round(time * RATE) - len(piece) // 2)
+
+
+def _add_signals(segment: _Segment, datasets: list[h5py.Dataset], simulation: Simulation, rng: np.random.Generator) -> Table:
+    gaps = rng.uniform(*simulation.spacing, math.ceil(segment.seconds / simulation.spacing[0]))
+    times = SEGMENT_PADDING + np.cumsum(gaps) - gaps[0] * (1 - rng.random() / 8)
+    times = times[times <= segment.seconds - SEGMENT_PADDING]
+    table = draw_population(rng, len(times)) | {"tc": segment.start + times}
+    snrs = np.empty((len(times), 2))
+    for index in tqdm(range(len(times)), desc="Signals", disable=None, leave=False, delay=1):
+        first, strain, snrs[index] = inject(row(table, index), segment.spectra, segment.start)
+        if simulation.snr_range:
+            gain = glitches.log_uniform(rng, *simulation.snr_range) / np.linalg.norm(snrs[index])
+            strain, snrs[index] = strain * gain, snrs[index] * gain
+            table["distance"][index] /= gain
+            table["chirp_distance"][index] /= gain
+        _add(datasets, strain, first)
+    return table | {"snr_H1": snrs[:, 0], "snr_L1": snrs[:, 1], "snr": np.linalg.norm(snrs, axis=1)}
+
+
+def _create(file: h5py.File, segment: _Segment) -> list[h5py.Dataset]:
+    datasets = [file.create_dataset(f"{name}/{segment.start}", (segment.seconds * RATE,), np.float32) for name in DETECTORS]
+    for dataset in datasets:
+        dataset.attrs.update(start_time=float(segment.start), delta_t=1 / RATE)
+    return datasets
+
+
+def simulate(simulation: Simulation, folder: Path) -> int:
+    """Write the three files, all or none, and return the number of injections."""
+    with ExitStack() as stack:
+        temporaries = [stack.enter_context(atomic_path(folder / name)) for name in FILES]
+        *strain_files, injections = (stack.enter_context(h5py.File(path, "w")) for path in temporaries)
+        for file in (*strain_files, injections):
+            file.attrs.update(format_version=FORMAT_VERSION, simulation=json.dumps(asdict(simulation), default=str))
+        bar = stack.enter_context(tqdm(total=simulation.duration, desc="Simulating", unit="s", disable=None, delay=1))
+        for index, segment in enumerate((_real_segments if simulation.noise else _gaussian_segments)(simulation)):
+            files, first = [_create(file, segment) for file in strain_files], 0
+            for block in segment.blocks:
+                for dataset, values in zip(files[0] + files[1], [*block.astype(np.float32)] * 2, strict=True):
+                    dataset[first : first + len(values)] = values
+                first += block.shape[1]
+                bar.update(block.shape[1] // RATE)
+            # Separate random streams: adding glitches changes neither the noise nor the signals.
+            if simulation.glitch_interval:
+                _add_glitches(segment, files, simulation.glitch_interval, np.random.default_rng([simulation.seed, 1, index]))
+            table = _add_signals(segment, files[1], simulation, np.random.default_rng([simulation.seed, 2, index]))
+            for name, values in table.items():
+                column = injections.get(name) or injections.create_dataset(name, (0,), np.float64, maxshape=(None,))
+                column.resize((len(column) + len(values),))
+                column[len(column) - len(values) :] = values
+        return len(injections["tc"])

@@ -1,0 +1,93 @@
+"""Noise spectra: lalsuite's O3 curves, a folder of measured ones, and random variations on either."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+import h5py
+import lal
+import lalsimulation
+import numpy as np
+from numpy.typing import NDArray
+
+from aresgw_engines.errors import InputError
+from aresgw_engines.metadata import DETECTORS
+
+NOISE_START = 15.0
+"""Simulated noise has no power below this frequency, in Hz."""
+_O3_CURVES = ("SimNoisePSDaLIGOaLIGOO3LowT1800545", "SimNoisePSDaLIGOaLIGO140MpcT1800545")
+_MAX_FILE_BYTES = 100_000_000
+_FOLDER_FIX = (
+    "Give a folder with subfolders H1 and L1 of power spectra: HDF5 with a dataset 'data' and its attribute "
+    "'delta_f', or text with columns of frequency and power."
+)
+
+
+@dataclass(frozen=True)
+class Spectrum:
+    """A one-sided power spectral density in 1/Hz."""
+
+    frequencies: NDArray[np.float64]
+    power: NDArray[np.float64]
+
+    def asd(self, frequencies: NDArray[np.floating]) -> NDArray[np.float64]:
+        """The amplitude spectrum at `frequencies`, fading out over the hertz below 15 Hz."""
+        fade = np.clip(frequencies - NOISE_START + 1, 0, 1)
+        return np.asarray(np.sqrt(np.interp(frequencies, self.frequencies, self.power)) * fade)
+
+
+def load_spectra(folder: Path | None) -> list[list[Spectrum]]:
+    """The spectra to choose from for each detector: those in `folder`, or lalsuite's O3 curves."""
+    if folder is None:
+        return [[_lalsuite_curve(name)] for name in _O3_CURVES]
+    choices = []
+    for detector in DETECTORS:
+        paths = sorted(path for path in (folder / detector).glob("[!.]*") if path.is_file())
+        if not paths:
+            raise InputError(f"{folder}: no spectra for {detector}. {_FOLDER_FIX}")
+        choices.append([_read_spectrum(path) for path in paths])
+    return choices
+
+
+def _lalsuite_curve(name: str) -> Spectrum:
+    step, bins = 0.25, 4098
+    series = lal.CreateREAL8FrequencySeries(name, 0, 0, step, lal.DimensionlessUnit, bins)
+    getattr(lalsimulation, name)(series, 10.0)
+    return Spectrum(np.arange(bins - 1) * step, series.data.data[:-1].copy())
+
+
+def _read_spectrum(path: Path) -> Spectrum:
+    try:
+        if path.stat().st_size > _MAX_FILE_BYTES:
+            raise ValueError("larger than 100 MB")
+        if h5py.is_hdf5(path):
+            with h5py.File(path) as file:
+                if file["data"].nbytes > _MAX_FILE_BYTES:
+                    raise ValueError("larger than 100 MB")
+                power = np.asarray(file["data"], dtype=np.float64)
+                frequencies = np.arange(len(power)) * float(file["data"].attrs["delta_f"])
+        else:
+            frequencies, power = np.loadtxt(path, unpack=True, ndmin=2, encoding="utf-8-sig")
+    except (OSError, KeyError, ValueError, TypeError, AttributeError) as error:
+        raise InputError(f"{path}: not a power spectrum ({error}). {_FOLDER_FIX}") from error
+    used = power[(frequencies >= 20) & (frequencies <= 500)]
+    ordered = len(used) > 1 and (np.diff(frequencies) > 0).all() and frequencies[0] <= 20 and frequencies[-1] >= 500
+    if not (ordered and np.isfinite(power).all() and (power >= 0).all() and (used > 0).all()):
+        raise InputError(f"{path}: the spectrum must be finite, in rising frequency, and positive from 20 to 500 Hz.")
+    if not 1e-54 < np.median(used) < 1e-36:
+        raise InputError(
+            f"{path}: values near {np.median(used):.0e} are not strain power (about 1e-46 per Hz). "
+            "Square an amplitude spectrum, and undo any scaling."
+        )
+    return Spectrum(frequencies, power)
+
+
+def vary(spectrum: Spectrum, rng: np.random.Generator) -> Spectrum:
+    """Another plausible state of the detector: a new level, broad bumps, a low-frequency wall and narrow lines."""
+    frequencies = np.arange(4097) * 0.25
+    octaves = np.log2(np.maximum(frequencies, 10) / 10)
+    knots = np.linspace(0, octaves[-1], 8)
+    gain = np.exp(np.interp(octaves, knots, rng.normal(0, 0.15, len(knots))) + rng.normal(0, 0.15))
+    gain *= 1 + (rng.uniform(10, 42) / np.maximum(frequencies, 10)) ** rng.uniform(3, 6)
+    for centre in np.exp(rng.uniform(np.log(20), np.log(500), rng.integers(0, 7))):
+        gain *= 1 + 10 ** rng.uniform(0, 3) * np.exp(-np.square((frequencies - centre) / rng.uniform(0.1, 0.5)))
+    return Spectrum(frequencies, np.interp(frequencies, spectrum.frequencies, spectrum.power) * gain)

@@ -1,0 +1,1 @@
+"""What each scan mode trains on: its batches, loss and validation data."""

@@ -1,0 +1,127 @@
+"""Fully convolutional training on long strips."""
+
+import numpy as np
+import torch
+from torch import Tensor, nn
+from torch.nn import functional
+
+from aresgw_training.model.normalization import StreamDAIN
+from aresgw_training.model.resnet import HEAD_CHANNELS, HEAD_TAPS, STRIDE, WIDTHS
+from aresgw_training.model.search_model import MERGER_TAP, SearchModel
+from aresgw_training.model.whitening import StreamWhitening
+from aresgw_training.recipe import Recipe
+from aresgw_training.tasks.guide import MatchedFilterGuide
+from aresgw_training.tasks.noise import scaled_asd
+from aresgw_training.tasks.strips import Strip, StripMaker
+from aresgw_training.tasks.task import VALIDATION_STREAM, Batch, Task, ValidationScores
+
+_MERGER_REACH = 0.1
+"""Outputs within this many seconds of a merger belong to it; all others are noise."""
+_DECOY_REACH = 0.25
+_GUIDE_RANGE = (2.0, 10.0)
+"""Guide targets count from the typical SNR of noise up to where any signal is obvious."""
+_LINEAR_BLOCKS = 12
+_VALIDATION_STRIP = 62
+_VALIDATION_SNR_FLOOR = 5.0
+
+
+def _whiten(model: SearchModel, strips: list[Strip]) -> Tensor:
+    assert isinstance(model.whitening, StreamWhitening)
+    device = model.whitening.taper.device
+    background = torch.from_numpy(np.stack([strip.background for strip in strips])).to(device)
+    strain = torch.from_numpy(np.stack([strip.strain for strip in strips])).to(device)
+    return model.whitening.apply_filter(strain, model.whitening.filter(background))
+
+
+class StreamTask(Task):
+    """Each merger must raise the outputs around it, centred on its time; every other output must stay low."""
+
+    def __init__(self, recipe: Recipe) -> None:
+        super().__init__()
+        self._recipe, self._settings = recipe, recipe.stream
+        self._maker = StripMaker(recipe)
+        self._output_rate = recipe.model.sample_rate / STRIDE
+        self.guide = None
+        if self._settings.guide_templates:
+            rng, frequencies = np.random.default_rng([recipe.seed, 0]), self._maker.frequencies
+            asd = np.median([scaled_asd(self._maker.noise.spectra(rng), frequencies) for _ in range(32)], (0, 1))
+            low, high = recipe.model.band
+            inverse = (1 / np.where((frequencies >= low) & (frequencies <= high), asd, np.inf)).astype(np.float32)
+            count, seconds = self._settings.guide_templates, self._settings.strip_seconds
+            self.guide = MatchedFilterGuide(self._maker.bank, inverse, count, seconds)
+            self.guide_head = nn.Conv2d(HEAD_CHANNELS * WIDTHS[recipe.model.network], self.guide.channels, 1)
+
+    @torch.no_grad()
+    def prepare(self, model: SearchModel) -> None:
+        """Start close to a filter bank: early blocks nearly linear, later ones nearly off, the head on the merger."""
+        for index, block in enumerate(model.network.blocks):
+            block.second_norm.weight.fill_(0.2 if block.skip is None else 1.0)
+            if index < _LINEAR_BLOCKS:
+                block.first_norm.bias.fill_(2.0)
+                block.second_norm.bias.fill_(0.0 if block.skip is None else 1.5)
+        model.network.head.weight *= 4 * torch.exp(-(torch.arange(HEAD_TAPS) - MERGER_TAP).abs() / 1.5)
+        model.network.classifier.bias.copy_(torch.tensor([-2.5, 2.5]))
+
+    def batch(self, model: SearchModel, rng: np.random.Generator, progress: float) -> Batch:
+        settings = self._settings
+        floor = float(np.interp(progress, *zip(*settings.snr_floor, strict=True)))
+        decoy_rate = float(np.interp(progress, *zip(*settings.decoy_rate, strict=True)))
+        strips = [
+            self._maker.make(rng, settings.strip_seconds, settings.signal_rate, floor, decoy_rate)
+            for _ in range(settings.strips)
+        ]
+        whitened = _whiten(model, strips)
+        batch = {name: torch.from_numpy(values).to(whitened.device) for name, values in self._labels(strips).items()}
+        if self.guide is not None:
+            batch["guide"] = self.guide(whitened.clamp(-StreamDAIN.LIMIT, StreamDAIN.LIMIT))
+        return batch | {"whitened": whitened}
+
+    def _labels(self, strips: list[Strip]) -> dict[str, np.ndarray]:
+        """Per merger: its strip, the outputs near it, their share of its time, and its SNR. Per output: its weight."""
+        times = np.arange(self._settings.strip_seconds * self._output_rate) / self._output_rate
+        noise_weight = np.full((len(strips), len(times)), self._settings.noise_weight, np.float32)
+        for weights, strip in zip(noise_weight, strips, strict=True):
+            for time in strip.decoy_times:
+                weights[np.abs(times - time) < _DECOY_REACH] = self._settings.decoy_weight
+        rows = np.concatenate([np.full(len(strip.snrs), index) for index, strip in enumerate(strips)])[:, None]
+        position = np.concatenate([strip.merger_times for strip in strips])[:, None] * self._output_rate
+        reach = max(2, round(_MERGER_REACH * self._output_rate))
+        near = np.clip(np.floor(position).astype(np.int64) + np.arange(1 - reach, reach + 1), 0, len(times) - 1)
+        noise_weight[rows, near] = 0
+        share = np.maximum(0, 1 - np.abs(near - position), dtype=np.float32)
+        snrs = np.concatenate([strip.snrs for strip in strips]).astype(np.float32)
+        return {"rows": rows, "near": near, "share": share, "snr": snrs, "noise_weight": noise_weight}
+
+    def loss(self, model: SearchModel, batch: Batch, progress: float) -> tuple[Tensor, float]:
+        embedding = model.embed(batch["whitened"])
+        log_odds = model.network.log_odds(embedding)
+        near = log_odds[batch["rows"], batch["near"]]
+        found = near.logsumexp(1)
+        # The margin keeps loud signals ranked above marginal ones, where cross-entropy alone would saturate.
+        margin = (8 * torch.log(batch["snr"] / 10)).clamp(0, 10)
+        total = functional.softplus(margin - found).sum() + (functional.softplus(log_odds) * batch["noise_weight"]).sum()
+        total = total - self._settings.timing_weight * (near.log_softmax(1) * batch["share"]).sum()
+        loss = total * self._output_rate / log_odds.numel()
+        if self.guide is not None:
+            target = batch["guide"]
+            error = functional.smooth_l1_loss(
+                self.guide_head(embedding)[:, :, 0].float() + _GUIDE_RANGE[0], target, reduction="none"
+            )
+            emphasis = (target - _GUIDE_RANGE[0] + 1).clamp(1, 4) * (target < _GUIDE_RANGE[1])
+            weight = float(np.interp(progress, *zip(*self._settings.guide_weight, strict=True)))
+            loss = loss + weight * (error * emphasis).mean()
+        rejected = (log_odds[batch["noise_weight"] > 0] < 0).float().mean()
+        return loss, float((found > 0).sum() / max(1, len(found)) + rejected) / 2
+
+    def validate(self, model: SearchModel) -> ValidationScores:
+        settings, rng = self._recipe.validation, np.random.default_rng([self._recipe.seed, VALIDATION_STREAM])
+        noise, signals = [], []
+        while len(noise) * _VALIDATION_STRIP < settings.noise_seconds:
+            strip = self._maker.make(rng, _VALIDATION_STRIP, 0, 0, settings.decoy_rate, held_out=True)
+            noise.append(model.score(_whiten(model, [strip])).reshape(_VALIDATION_STRIP, -1).amax(1))
+        while len(signals) < settings.signals:
+            strip = self._maker.make(rng, _VALIDATION_STRIP, 0.7, _VALIDATION_SNR_FLOOR, 0, held_out=True)
+            log_odds = model.score(_whiten(model, [strip]))[0].cpu().numpy()
+            times = np.arange(len(log_odds)) / self._output_rate
+            signals += [log_odds[np.abs(times - time) < _MERGER_REACH].max() for time in strip.merger_times]
+        return ValidationScores(np.array(signals), torch.cat(noise).cpu().numpy(), len(noise) * _VALIDATION_STRIP)

@@ -1,0 +1,115 @@
+"""Labelled strips of strain for stream training, made on the fly."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import fft
+
+from aresgw.sensitivity import chirp_mass
+from aresgw_training.recipe import Recipe, StreamSettings
+from aresgw_training.simulation import glitches
+from aresgw_training.simulation.population import Table, draw_population
+from aresgw_training.simulation.waveforms import RINGDOWN_SECONDS, optimal_snr
+from aresgw_training.tasks.bank import BANK_SECONDS, WaveformBank
+from aresgw_training.tasks.noise import TrainingNoise, scaled_asd
+
+_MIN_GAP = 0.4
+_LOUD_SNR = (12.0, 120.0)
+
+
+@dataclass
+class Strip:
+    """`background` is noise and glitches, from which the spectrum is estimated; `strain` adds the signals.
+
+    Signals are packed thousands of times more densely than in nature, so they would bias the estimate.
+    Times are seconds from the first sample that whitening leaves.
+    """
+
+    background: NDArray[np.float32]
+    strain: NDArray[np.float32]
+    merger_times: NDArray[np.float64]
+    snrs: NDArray[np.float64]
+    decoy_times: list[float]
+
+
+def _detectable_sources(rng: np.random.Generator, count: int, settings: StreamSettings) -> Table:
+    """The benchmark's population, weighted toward the inclinations and masses that fill the sensitive volume."""
+    pool = draw_population(rng, 20 * count)
+    cosine = np.cos(pool["inclination"])
+    weights = (1 + 6 * cosine**2 + cosine**4) ** 1.5 * chirp_mass(pool["mass1"], pool["mass2"]) ** settings.mass_power
+    chosen = rng.choice(len(weights), count, p=weights / weights.sum())
+    sources = {name: values[chosen] for name, values in pool.items()}
+    heavier = np.where(rng.random(count) < settings.heavy_share, rng.uniform(1.2, 2.4, count), 1)
+    return sources | {"mass1": sources["mass1"] * heavier, "mass2": sources["mass2"] * heavier}
+
+
+class StripMaker:
+    """Noise with signals, and with decoys: glitches, and signals that the two detectors do not share."""
+
+    def __init__(self, recipe: Recipe) -> None:
+        self._settings, self._rate = recipe.stream, recipe.model.sample_rate
+        self.noise = TrainingNoise(recipe.noise, self._rate)
+        rng = np.random.default_rng([recipe.seed, 0])
+        sources = _detectable_sources(rng, recipe.waveforms, recipe.stream)
+        self.bank = WaveformBank(sources, self._rate, rng, favour_loud=True)
+        self.frequencies = fft.rfftfreq(BANK_SECONDS * self._rate, 1 / self._rate)
+
+    def make(
+        self,
+        rng: np.random.Generator,
+        seconds: int,
+        signal_rate: float,
+        snr_floor: float,
+        decoy_rate: float,
+        held_out: bool = False,
+    ) -> Strip:
+        """A strip that is `seconds` long after whitening; the rates are per second."""
+        background, spectra = self.noise.draw(rng, (seconds + 2) * self._rate, held_out)
+        asd = scaled_asd(spectra, self.frequencies)
+        drift = rng.normal(0, self._settings.drift * rng.random(), (2, 1))
+        cycles = np.linspace(0, seconds / rng.uniform(8, 40), background.shape[1], dtype=np.float32)
+        background *= 1 + drift * np.sin(2 * np.pi * (cycles + rng.random((2, 1), np.float32)))
+        decoy_times = list(rng.uniform(0, seconds, rng.poisson(decoy_rate * seconds)))
+        for time in decoy_times:
+            self._add_decoy(rng, background, asd, time)
+
+        times = np.empty(0)
+        if signal_rate:
+            times = np.cumsum(_MIN_GAP + rng.exponential(1 / signal_rate - _MIN_GAP, int(seconds / _MIN_GAP))) - 0.3
+            times = times[times < seconds - 0.1]
+        snrs = snr_floor * (1 - rng.random(len(times))) ** (-1 / 3)
+        loud = rng.random(len(times)) < self._settings.loud_share
+        snrs[loud] = np.exp(rng.uniform(*np.log(_LOUD_SNR), loud.sum()))
+        strain = background.copy()
+        signals, firsts = self._signals(rng, times)
+        signals *= (snrs / np.linalg.norm(optimal_snr(signals, asd, BANK_SECONDS), axis=-1))[:, None, None]
+        for signal, first in zip(fft.irfft(signals) * self._rate, firsts, strict=True):
+            glitches.add_at(strain, signal, first)
+        return Strip(background, strain, times, snrs, decoy_times)
+
+    def _signals(self, rng: np.random.Generator, times: NDArray[np.float64]) -> tuple[NDArray[np.complex64], list[int]]:
+        """Signals that merge at `times`, and the sample of the strip at which each begins."""
+        firsts, fractions = np.divmod((times + 1 + RINGDOWN_SECONDS - BANK_SECONDS) * self._rate, 1)
+        indices = rng.integers(len(self.bank), size=len(times))
+        return self.bank.observe(rng, indices, fractions / self._rate), [int(first) for first in firsts]
+
+    def _add_decoy(
+        self, rng: np.random.Generator, strain: NDArray[np.float32], asd: NDArray[np.float32], time: float
+    ) -> None:
+        """One decoy in one detector; sometimes an unrelated one in the other, further off than light travel allows."""
+        detector = int(rng.integers(2))
+        places = [(detector, time)]
+        if rng.random() < 0.1:
+            places.append((1 - detector, time + rng.choice([-1, 1]) * rng.uniform(0.04, 0.25)))
+        for detector, time in places:
+            snr = glitches.draw_snr(rng)
+            if rng.random() < self._settings.lone_signal_share:
+                signals, (first,) = self._signals(rng, np.array([time]))
+                signal = signals[0, detector]
+                snr = min(snr + 2, _LOUD_SNR[1])
+                piece = fft.irfft(signal * snr / optimal_snr(signal, asd[detector], BANK_SECONDS)) * self._rate
+            else:
+                piece = glitches.make_glitch(rng, glitches.TRAINING_FAMILIES, asd[detector], snr)
+                first = round((time + 1 - glitches.GLITCH_SECONDS / 2) * self._rate)
+            glitches.add_at(strain[detector], piece, first)

@@ -1,0 +1,42 @@
+"""What the training loop needs from a scan mode."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+from torch import Tensor, nn
+
+from aresgw_training.model.search_model import SearchModel
+
+Batch = dict[str, Tensor]
+VALIDATION_STREAM = 2**31
+"""Seeds validation data apart from every training step."""
+
+
+@dataclass
+class ValidationScores:
+    """Log-odds of each validation signal, and of each independent stretch of `noise_seconds` without one."""
+
+    signals: NDArray[np.float32]
+    noise: NDArray[np.float32]
+    noise_seconds: float
+
+
+class Task(nn.Module, ABC):
+    """Its own parameters, if any, are trained beside the model's and are not exported."""
+
+    def prepare(self, model: SearchModel) -> None:
+        """Adjust a freshly initialised model."""
+
+    @abstractmethod
+    def batch(self, model: SearchModel, rng: np.random.Generator, progress: float) -> Batch:
+        """Whitened data and labels, on the model's device; `progress` runs from 0 to 1 over the training."""
+
+    @abstractmethod
+    def loss(self, model: SearchModel, batch: Batch, progress: float) -> tuple[Tensor, float]:
+        """The loss, and the accuracy with signals and noise weighted equally."""
+
+    @abstractmethod
+    def validate(self, model: SearchModel) -> ValidationScores:
+        """Score the same held-out data each time."""
