@@ -1,6 +1,7 @@
 """How every command starts, fails and shows progress."""
 
 import argparse
+import ctypes
 import os
 import signal
 import sys
@@ -12,6 +13,7 @@ from aresgw_engines.errors import AresGWError, InputError
 from aresgw_engines.files import check_output
 
 INTERRUPTED = 130
+_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3
 
 
 def make_parser(name: str, description: str | None, examples: str = "") -> argparse.ArgumentParser:
@@ -30,6 +32,13 @@ def positive(text: str) -> int:
     return int(text)
 
 
+def _keep_freed_memory() -> None:
+    """Have glibc reuse the memory of large arrays; returning it after each step wastes time in page faults."""
+    if mallopt := getattr(ctypes.CDLL(None), "mallopt", None):
+        mallopt(_M_MMAP_THRESHOLD, 2**25)
+        mallopt(_M_TRIM_THRESHOLD, 2**30)
+
+
 def execute(
     parser: argparse.ArgumentParser, action: Callable[[argparse.Namespace], int | None], argv: Sequence[str] | None
 ) -> int:
@@ -39,6 +48,7 @@ def execute(
         # A batch system's SIGTERM then cleans up like Ctrl-C. The search keeps the cores busy itself.
         signal.signal(signal.SIGTERM, signal.default_int_handler)
         os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+        _keep_freed_memory()
     try:
         return action(arguments) or 0
     except AresGWError as error:
@@ -51,7 +61,9 @@ def execute(
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 1
     except (OSError, MemoryError) as error:
-        print(f"{parser.prog}: error: {error or 'out of memory'}. Check space, memory and permissions.", file=sys.stderr)
+        print(
+            f"{parser.prog}: error: {error or 'out of memory'}. Check space, memory and permissions.", file=sys.stderr
+        )
         return 1
 
 

@@ -51,7 +51,7 @@ class Buffer:
         resources.callback(device.call, "cudaFree", self.address)
         self._pinned = int(device.call("cudaMallocHost", 4 * size))
         resources.callback(device.call, "cudaFreeHost", self._pinned)
-        self.host: Array = np.frombuffer((ctypes.c_float * size).from_address(self._pinned), np.float32)
+        self.host: Array = np.ctypeslib.as_array((ctypes.c_float * size).from_address(self._pinned))
 
     def upload(self, values: Array, stream: Any) -> None:
         """Queue a copy of `values` to the device."""

@@ -73,7 +73,10 @@ class Toolkit:
         profile = builder.create_optimization_profile()
         smallest, largest = input_shapes(model.info, first)
         # The bindings raise ValueError for a bad shape and otherwise return None; False is a failure too.
-        if profile.set_shape(first, smallest, largest, largest) is False or config.add_optimization_profile(profile) < 0:
+        if (
+            profile.set_shape(first, smallest, largest, largest) is False
+            or config.add_optimization_profile(profile) < 0
+        ):
             raise AresGWError(f"TensorRT refused the input shapes of {model.name}. Export the model again.")
         timings = self._cached("timings")
         for stored in (timings.read_bytes() if timings.is_file() else b"", b""):

@@ -65,9 +65,13 @@ class _PlanRunner:
 
 def _start(toolkit: Toolkit, plans: list[bytes], model: Model, threads: int) -> StagedEngine:
     with ExitStack() as resources:
-        whiten, score = (_PlanRunner(toolkit, *pair, resources) for pair in zip(plans, [model] * 2, STAGES, strict=True))
+        whiten, score = (
+            _PlanRunner(toolkit, *pair, resources) for pair in zip(plans, [model] * 2, STAGES, strict=True)
+        )
         info = model.info
-        return StagedEngine("tensorrt", info.precision, info, whiten, score, threads, gpu_batch(info), [], resources.pop_all())
+        return StagedEngine(
+            "tensorrt", info.precision, info, whiten, score, threads, gpu_batch(info), [], resources.pop_all()
+        )
 
 
 def build_checked(toolkit: Toolkit, model: Model, reference: Model) -> list[bytes]:
@@ -77,7 +81,9 @@ def build_checked(toolkit: Toolkit, model: Model, reference: Model) -> list[byte
     with _start(toolkit, plans, model, 1) as engine:
         found = deviation_from_reference(engine, reference)
     if found > TOLERANCE[model.info.precision]:
-        raise AresGWError(f"The built engine's log-odds are off by {found:.2g}, so it was not kept. Try --precision fp32.")
+        raise AresGWError(
+            f"The built engine's log-odds are off by {found:.2g}, so it was not kept. Try --precision fp32."
+        )
     return plans
 
 

@@ -55,7 +55,8 @@ def _models(arguments: argparse.Namespace) -> tuple["Model", "Model"]:
         source = source or model_file.BUNDLED_WEIGHTS
         checkpoint = load_checkpoint(source)
         reference = convert.to_model(checkpoint, str(source), arguments.slice_seconds)
-        print(f"The graph agrees with PyTorch to {convert.check_against_pytorch(reference, checkpoint.model):.1e} in log-odds.")
+        found = convert.check_against_pytorch(reference, checkpoint.model)
+        print(f"The graph agrees with PyTorch to {found:.1e} in log-odds.")
     if arguments.threshold is not None:
         info = replace(reference.info, threshold=arguments.threshold)
         reference = model_file.Model.from_graph(reference.name, reference.graph, info)

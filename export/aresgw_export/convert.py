@@ -30,7 +30,7 @@ _SHORTEST_STREAM_SECONDS = 6
 def describe(checkpoint: Checkpoint, slice_seconds: float | None) -> ModelInfo:
     """The metadata of a checkpoint's model, for slices of the given length or the mode's usual one."""
     spec = checkpoint.model.spec
-    rate, (shortest, longest) = spec.sample_rate, SLICE_LIMITS[spec.mode]
+    rate, (shortest, longest) = int(spec.sample_rate), SLICE_LIMITS[spec.mode]
     if slice_seconds is not None and not shortest <= slice_seconds <= longest:
         raise InputError(f"--slice-seconds must lie between {shortest} and {longest} for a {spec.mode} model.")
     if spec.mode == "stream":

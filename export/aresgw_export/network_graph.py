@@ -7,7 +7,7 @@ from aresgw_export.graph import Value
 from aresgw_export.whitening_graph import steady_weights
 from aresgw_training.model.convolution import fold_batch_norm
 from aresgw_training.model.normalization import DAIN, AdaptiveBatchNorm, StreamDAIN
-from aresgw_training.model.resnet import HEAD_TAPS, ResNet
+from aresgw_training.model.resnet import HEAD_TAPS, ResidualBlock, ResNet
 
 
 def normalization(whitened: Value, module: nn.Module) -> Value:
@@ -51,6 +51,7 @@ def embedding(normalized: Value, network: ResNet, merger_tap: int | None) -> Val
     """(batch, 2, samples) to (batch, channels, 1, positions)."""
     features = normalized.unsqueeze(2)
     for block in network.blocks:
+        assert isinstance(block, ResidualBlock)
         skip = features if block.skip is None else _convolve(features, block.skip, None, (0, 0))
         branch = _convolve(features, block.first, block.first_norm, (1, 1)).apply("Relu")
         features = (_convolve(branch, block.second, block.second_norm, (1, 1)) + skip).apply("Relu")

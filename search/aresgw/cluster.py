@@ -2,7 +2,7 @@
 
 import logging
 import threading
-from collections.abc import Iterator
+from collections.abc import Generator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
 from typing import Any
@@ -51,7 +51,7 @@ def scan_on_cluster(
     settings: Settings,
     workers: int | None,
     scheduler: str | None,
-) -> Iterator[tuple[Chunk, ChunkResult]]:
+) -> Generator[tuple[Chunk, ChunkResult], None, None]:
     """Yield chunks as they finish. Dask gives a dead worker's chunk to another; one that keeps failing is reported."""
     distributed = require("distributed", "cluster")
     with ExitStack() as resources:
@@ -60,11 +60,15 @@ def scan_on_cluster(
             logging.getLogger("aresgw").warning("Waiting for workers to join %s.", scheduler)
         # As a task's result, unlike scattered data, the model outlives the workers that hold it.
         shared = client.submit(lambda value: value, model, pure=False)
-        futures = {client.submit(_scan_on_worker, chunk, shared, *engine, settings, pure=False): chunk for chunk in chunks}
+        futures = {
+            client.submit(_scan_on_worker, chunk, shared, *engine, settings, pure=False): chunk for chunk in chunks
+        }
         for future in distributed.as_completed(futures):
             chunk = futures.pop(future)
             try:
                 yield chunk, future.result()
             except distributed.KilledWorker:
-                problem = f"Chunk {chunk.index} killed each worker that tried it. Give workers more memory and --resume."
+                problem = (
+                    f"Chunk {chunk.index} killed each worker that tried it. Give workers more memory and --resume."
+                )
                 yield chunk, ChunkResult("", Triggers(), [], Findings(problems=[problem]))

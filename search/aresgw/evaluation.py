@@ -65,7 +65,9 @@ class Evaluation:
                 errors = np.abs(self.injections["timing-error"][self.injections["stat"] > curve.threshold[index]])
                 distance = f"{curve.distance[index]:.0f} +- {curve.distance_error[index]:.0f}"
                 timing = f"{1000 * np.median(errors):.1f} ms" if len(errors) else ""
-                lines.append(f"{rate:20}  {curve.threshold[index]:9.2f}  {distance:>14}  {curve.found[index]:5}  {timing}")
+                lines.append(
+                    f"{rate:20}  {curve.threshold[index]:9.2f}  {distance:>14}  {curve.found[index]:5}  {timing}"
+                )
         return "\n".join(lines)
 
 
@@ -111,7 +113,9 @@ def evaluate(
     background_files: Sequence[Path],
 ) -> Evaluation:
     """The strain files give only the segments: which injections count, and how long the background is."""
-    tc, mass1, mass2, distance = _read_columns([injection_file], ("tc", "mass1", "mass2", "distance"), "an injection file")
+    tc, mass1, mass2, distance = _read_columns(
+        [injection_file], ("tc", "mass1", "mass2", "distance"), "an injection file"
+    )
     segments, background_segments = _segments(foreground_files), _segments(background_files)
     counted = inside(tc, segments)
     if not counted.any():

@@ -37,5 +37,7 @@ def parse_time(text: str) -> float:
     moment = moment.astimezone(UTC) if moment.tzinfo else moment
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", erfa.ErfaWarning)
-        day, fraction = erfa.utctai(*erfa.dtf2d("UTC", *moment.timetuple()[:5], moment.second + moment.microsecond / 1e6))
+        day, fraction = erfa.utctai(
+            *erfa.dtf2d("UTC", *moment.timetuple()[:5], moment.second + moment.microsecond / 1e6)
+        )
     return round(float((day - _EPOCH_JULIAN_DAY) * _DAY + fraction * _DAY - _TAI_MINUS_GPS), 6)

@@ -73,7 +73,9 @@ class Inspector:
             low, high = ((time - chunk.span.origin) * info.sample_rate for time in (start, end))
             if high > 0 and low < chunk.span.length:
                 last = max(0, math.ceil((chunk.span.length - info.slice_samples) / info.slice_hop))
-                first, final = (min(last, max(0, int((x - cell_start(info, 0)) // info.slice_hop))) for x in (low, high))
+                first, final = (
+                    min(last, max(0, int((x - cell_start(info, 0)) // info.slice_hop))) for x in (low, high)
+                )
                 found += [(chunk.index, cell) for cell in range(first, final + 1) if cell in chunk.cells]
         return found
 
@@ -130,7 +132,9 @@ class Inspector:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
             options = {"qrange": (6, 11), "frange": (22, top), "tres": 0.002, "fres": 96, "logf": True, "whiten": False}
-            maps = [TimeSeries(one, t0=times[0], sample_rate=2048).q_transform(outseg=CLOSE_UP, **options) for one in series]
+            maps = [
+                TimeSeries(one, t0=times[0], sample_rate=2048).q_transform(outseg=CLOSE_UP, **options) for one in series
+            ]
         traces = np.stack([fine[0, shown], sign * fine[1, shown + lag]])
         energy = np.nan_to_num(np.stack([one.value for one in maps]))
         return CloseUp(times[shown], traces, lag / fine_rate, sign, maps[0].frequencies.value, energy)

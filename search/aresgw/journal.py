@@ -50,7 +50,9 @@ class Journal:
         try:
             self.folder.mkdir(exist_ok=True)
         except OSError as error:
-            raise AresGWError(f"{self.folder}: cannot be created ({error.strerror}). Check space and permissions.") from error
+            raise AresGWError(
+                f"{self.folder}: cannot be created ({error.strerror}). Check space and permissions."
+            ) from error
         self._remove_chunks()
         with atomic_path(self._record) as temporary:
             temporary.write_text(json.dumps(run))
@@ -59,7 +61,9 @@ class Journal:
         """Keep a chunk, unless part of it could not be read: that is worth another try."""
         if result.findings.problems:
             return
-        arrays = {f"{table}.{name}": values for table in _TABLES for name, values in getattr(result, table).arrays().items()}
+        arrays = {
+            f"{table}.{name}": values for table in _TABLES for name, values in getattr(result, table).arrays().items()
+        }
         facts = [result.engine, result.analysed, asdict(result.findings), result.slides]
         with atomic_path(self.folder / f"chunk-{index}.npz") as temporary:
             np.savez(temporary, facts=json.dumps(facts), **arrays)

@@ -57,6 +57,7 @@ class Plan:
     skipped: list[Skipped]
     hardware_injections: list[Interval]
     notes: list[str]
+    problems: list[str]
 
 
 def cell_start(info: ModelInfo, cell: int) -> float:
@@ -133,7 +134,9 @@ def _check_sources(inventory: Inventory, info: ModelInfo) -> None:
             )
 
 
-def nothing_to_analyse(sources: list[Source], skipped: list[Skipped], problems: list[str], info: ModelInfo) -> InputError:
+def nothing_to_analyse(
+    sources: list[Source], skipped: list[Skipped], problems: list[str], info: ModelInfo
+) -> InputError:
     """The error for a search that is left with no data."""
     if problems:
         return InputError("\n".join(problems))
@@ -159,7 +162,9 @@ def account(time: list[Interval], causes: list[Skipped]) -> list[Skipped]:
         by_reason.setdefault(reason, []).append((start, end))
     explained = []
     for reason, times in by_reason.items():
-        explained += [Skipped(start, end, reason) for start, end in intervals.intersect(time, times) if end - start > 1e-5]
+        explained += [
+            Skipped(start, end, reason) for start, end in intervals.intersect(time, times) if end - start > 1e-5
+        ]
         time = intervals.subtract(time, times)
     return sorted(explained)
 
@@ -169,11 +174,15 @@ def make_plan(inventory: Inventory, info: ModelInfo, settings: Settings) -> Plan
     _check_sources(inventory, info)
     sources, notes = inventory.sources, list(inventory.notes)
     tracks = [join([source for source in sources if source.detector == name], notes) for name in DETECTORS]
-    wanted = [(-math.inf if settings.start is None else settings.start, math.inf if settings.end is None else settings.end)]
+    wanted = [
+        (-math.inf if settings.start is None else settings.start, math.inf if settings.end is None else settings.end)
+    ]
     own = [intervals.union((track.start, track.end) for track in found) for found in tracks]
     both = intervals.intersect(intervals.intersect(*own), wanted)
     if not both:
-        ranges = " and ".join(f"{name} GPS {t[0][0]:.3f} to {t[-1][1]:.3f}" for name, t in zip(DETECTORS, own, strict=True))
+        ranges = " and ".join(
+            f"{name} GPS {t[0][0]:.3f} to {t[-1][1]:.3f}" for name, t in zip(DETECTORS, own, strict=True)
+        )
         cause = "lie outside --start and --end" if intervals.intersect(*own) else "do not overlap in time"
         message = f"{_names(sources)}: the detectors {cause} ({ranges}). Give files that cover the same time."
         raise InputError("\n".join([*inventory.problems, message]))
@@ -199,4 +208,6 @@ def make_plan(inventory: Inventory, info: ModelInfo, settings: Settings) -> Plan
     if not spans:
         raise nothing_to_analyse(sources, account(covered, skipped), inventory.problems, info)
     injections = intervals.union(times for source in sources for times in source.hardware_injections)
-    return Plan(spans, _chunks(spans, info, settings.chunk_seconds), covered, skipped, injections, notes)
+    return Plan(
+        spans, _chunks(spans, info, settings.chunk_seconds), covered, skipped, injections, notes, inventory.problems
+    )

@@ -75,6 +75,12 @@ class SearchResult:
         """The time in which a merger could have been found."""
         return intervals.duration(self.analysed)
 
+    @property
+    def extent(self) -> Interval:
+        """From the first to the last moment with strain."""
+        covered = intervals.union([*self.analysed, *((one.start, one.end) for one in self.skipped)])
+        return covered[0][0], covered[-1][1]
+
     @cached_property
     def clusters(self) -> Triggers:
         """The detections as arrays."""

@@ -50,8 +50,8 @@ class Observer:
     def checkpoint(self) -> None:
         """Called between short steps of work."""
 
-    def planned(self, covered: list[Interval], seconds: float) -> None:
-        """The times with strain, and the seconds to score, counting each time slide."""
+    def planned(self, seconds: float) -> None:
+        """The seconds to score, counting each time slide."""
 
     def advanced(self, seconds: float) -> None:
         """That many more seconds are done."""
@@ -91,7 +91,8 @@ def score_cells(
     span: Span, cells: range, engine: Engine, highpass: float, findings: Findings, check_colour: bool = False
 ) -> list[Piece]:
     """Read, condition, whiten and score; slices of equal length go to the engine together."""
-    info, pieces = engine.info, []
+    info = engine.info
+    pieces: list[Piece] = []
     slices = [part for cell in cells for part in read_cell(span, cell, info, highpass, findings)]
     for _, equal in itertools.groupby(slices, key=lambda part: part.strain.shape):
         batch = list(equal)
@@ -140,7 +141,9 @@ def scan_chunk(chunk: Chunk, engine: Engine, settings: Settings, pool: Executor,
     return result
 
 
-def _slider(pieces: list[Piece], engine: Engine, wanted: int, floor: float) -> tuple[int, Callable[[int, int], Triggers]]:
+def _slider(
+    pieces: list[Piece], engine: Engine, wanted: int, floor: float
+) -> tuple[int, Callable[[int, int], Triggers]]:
     """How many slides the pieces allow, and a function from slide and piece to triggers.
 
     The chunk's L1 strain is laid end to end in a ring and turned by whole steps, so each slide keeps the full

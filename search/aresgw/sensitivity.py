@@ -71,7 +71,9 @@ class Sensitivity:
         return int(allowed[0]) if len(allowed) and self.far[0] >= far else None
 
 
-def sensitivity(injection_stat: Column, mchirp: Column, distance: Column, background: Column, seconds: float) -> Sensitivity:
+def sensitivity(
+    injection_stat: Column, mchirp: Column, distance: Column, background: Column, seconds: float
+) -> Sensitivity:
     """Evaluate at each background event's statistic, in rising order."""
     thresholds, total = np.sort(background), len(injection_stat)
     louder = len(thresholds) - np.searchsorted(thresholds, thresholds, "right")

@@ -34,7 +34,9 @@ class Triggers:
     @classmethod
     def concatenate(cls, parts: Sequence["Triggers"]) -> "Triggers":
         """Join parts that are given in order of time."""
-        joined = cls(**{name: np.concatenate([getattr(part, name) for part in (cls(), *parts)]) for name in cls().arrays()})
+        joined = cls(
+            **{name: np.concatenate([getattr(part, name) for part in (cls(), *parts)]) for name in cls().arrays()}
+        )
         return joined.select(np.argsort(joined.slide, kind="stable")) if len(joined.slide) else joined
 
     def cluster(self, threshold: float, window: float) -> "Triggers":

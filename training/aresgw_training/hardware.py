@@ -48,7 +48,9 @@ class Hardware:
             listed = list(tensors)
             flat = torch.cat([tensor.flatten() for tensor in listed])
             distributed.all_reduce(flat)
-            for tensor, mean in zip(listed, (flat / self.processes).split([one.numel() for one in listed]), strict=True):
+            for tensor, mean in zip(
+                listed, (flat / self.processes).split([one.numel() for one in listed]), strict=True
+            ):
                 tensor.copy_(mean.view(tensor.shape))
 
     def __enter__(self) -> Self:

@@ -118,13 +118,17 @@ class Trainer:
         progress = number / recipe.steps
         self.model.train(progress < recipe.optimizer.freeze_batch_norm)
         with torch.no_grad():
-            batch = self.task.batch(self.model, np.random.default_rng([recipe.seed, 1, number, hardware.rank]), progress)
+            batch = self.task.batch(
+                self.model, np.random.default_rng([recipe.seed, 1, number, hardware.rank]), progress
+            )
         with hardware.autocast():
             loss, accuracy = self.task.loss(self.model, batch, progress)
         hardware.scaler.scale(loss).backward()
         shared = torch.tensor([loss.item(), accuracy, *votes], device=hardware.device)
         gradients = [parameter.grad for parameter in self._optimizers.parameters if parameter.grad is not None]
-        statistics = [values for name, values in self.model.named_buffers() if "running" in name and self.model.training]
+        statistics = [
+            values for name, values in self.model.named_buffers() if "running" in name and self.model.training
+        ]
         hardware.average([shared, *gradients, *statistics])
         if not (self._optimizers.step(progress, hardware.scaler) and math.isfinite(shared[0])):
             raise AresGWError(
@@ -147,7 +151,9 @@ class Trainer:
         with torch.no_grad():
             scores = self.task.validate(self._average)
         if not (np.isfinite(scores.signals).all() and np.isfinite(scores.noise).all()):
-            raise AresGWError(f"The model gives NaN. {self._last} is the last good checkpoint. Lower the learning rates.")
+            raise AresGWError(
+                f"The model gives NaN. {self._last} is the last good checkpoint. Lower the learning rates."
+            )
         found = validation.found_share(scores, self._recipe.validation.false_alarms)
         self._progress["threshold"] = validation.hourly_threshold(scores)
         self._record(found=found, threshold=self._progress["threshold"])
@@ -163,11 +169,15 @@ class Trainer:
         deadline = math.inf if minutes is None else saved + 60 * minutes
         self._save()
         description = f"Training on {self._hardware.device.type} in {self._hardware.precision}"
-        with tqdm(desc=description, total=recipe.steps, initial=progress["step"], disable=None if leader else True) as bar:
+        with tqdm(
+            desc=description, total=recipe.steps, initial=progress["step"], disable=None if leader else True
+        ) as bar:
             stop = False
             while progress["step"] < recipe.steps and not stop:
                 started = time.monotonic()
-                loss, accuracy, (stop, save) = self.step([started >= deadline, leader and started - saved >= checkpoint_seconds])
+                loss, accuracy, (stop, save) = self.step(
+                    [started >= deadline, leader and started - saved >= checkpoint_seconds]
+                )
                 progress["seconds"] += time.monotonic() - started
                 progress["recent"].append([loss, accuracy])
                 last = progress["step"] == recipe.steps

@@ -3,13 +3,12 @@
 from collections import defaultdict
 from typing import Any
 
-import numpy as np
 import torch
 from torch import Tensor, nn
 
 from aresgw_training.model.normalization import DAIN
 from aresgw_training.model.search_model import SearchModel
-from aresgw_training.recipe import OptimizerSettings
+from aresgw_training.recipe import OptimizerSettings, value_at
 
 
 def orthogonalize(matrices: Tensor) -> Tensor:
@@ -19,7 +18,9 @@ def orthogonalize(matrices: Tensor) -> Tensor:
     matrices = matrices / (matrices.norm(dim=(1, 2), keepdim=True) + 1e-12)
     for _ in range(5):
         gram = matrices @ matrices.mT
-        matrices = torch.baddbmm(matrices, torch.baddbmm(gram, gram, gram, beta=-4.775, alpha=2.0315), matrices, beta=3.4445)
+        matrices = torch.baddbmm(
+            matrices, torch.baddbmm(gram, gram, gram, beta=-4.775, alpha=2.0315), matrices, beta=3.4445
+        )
     return matrices
 
 
@@ -46,14 +47,16 @@ class Muon(torch.optim.Optimizer):
             momentum = self.state[kernels[0]].setdefault("momentum", torch.zeros_like(gradients))
             momentum.lerp_(gradients, 1 - self.MOMENTUM)
             for kernel, update in zip(kernels, orthogonalize(gradients.lerp_(momentum, self.MOMENTUM)), strict=True):
-                kernel.mul_(1 - group["lr"] * group["weight_decay"]).sub_(update.reshape(kernel.shape), alpha=group["lr"])
+                kernel.mul_(1 - group["lr"] * group["weight_decay"]).sub_(
+                    update.reshape(kernel.shape), alpha=group["lr"]
+                )
 
 
 class Optimizers:
     """The optimizers of one run, on one learning-rate schedule."""
 
     def __init__(self, model: SearchModel, extra: nn.Module, settings: OptimizerSettings) -> None:
-        self._schedule, self._clip = list(zip(*settings.schedule, strict=True)), settings.gradient_clip
+        self._schedule, self._clip = settings.schedule, settings.gradient_clip
         self.parameters = [*model.parameters(), *extra.parameters()]
         groups: list[dict[str, Any]] = []
         if isinstance(dain := model.normalization, DAIN):
@@ -76,7 +79,7 @@ class Optimizers:
         for optimizer in self.all:
             scaler.unscale_(optimizer)
         finite = bool(nn.utils.clip_grad_norm_(self.parameters, self._clip).isfinite())
-        factor = float(np.interp(progress, *self._schedule))
+        factor = value_at(self._schedule, progress)
         for optimizer, rates in zip(self.all, self._peak_rates, strict=True):
             for group, rate in zip(optimizer.param_groups, rates, strict=True):
                 group["lr"] = rate * factor

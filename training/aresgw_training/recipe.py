@@ -8,6 +8,8 @@ from dataclasses import dataclass, field, fields, is_dataclass
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
+import numpy as np
+
 from aresgw_engines.errors import InputError
 from aresgw_training.model.search_model import ModelSpec
 
@@ -19,6 +21,11 @@ Amount = Annotated[float, 0, 1e9]
 Count = Annotated[int, 1, 10**9]
 Schedule = tuple[tuple[Share, Amount], ...]
 """Pairs of training progress (0 to 1) and value, joined by straight lines."""
+
+
+def value_at(schedule: Schedule, progress: float) -> float:
+    """A schedule's value; it is constant before its first point and after its last."""
+    return float(np.interp(progress, [point for point, _ in schedule], [value for _, value in schedule]))
 
 
 @dataclass(frozen=True)

@@ -37,7 +37,10 @@ def _run(arguments: argparse.Namespace) -> None:
     if arguments.compare and not arguments.plot:
         raise InputError("--compare adds curves to a plot. Give --plot FILE as well.")
     background_files = arguments.background_files or arguments.foreground_files
-    strain, events = arguments.foreground_files + background_files, arguments.foreground_events + arguments.background_events
+    strain, events = (
+        arguments.foreground_files + background_files,
+        arguments.foreground_events + arguments.background_events,
+    )
     check_extensions(None, arguments.plot)
     inputs = [arguments.injection_file, *strain, *events, *arguments.compare]
     check_outputs([arguments.output_file, arguments.plot], inputs, arguments.force)

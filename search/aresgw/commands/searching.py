@@ -3,21 +3,20 @@
 import sys
 import threading
 from argparse import Namespace
-from dataclasses import replace
 from pathlib import Path
 
 from tqdm import tqdm
 
 from aresgw import demo
-from aresgw_engines.commands import check_outputs
 from aresgw.gps import parse_time
 from aresgw.journal import Journal
 from aresgw.output import text, writers
 from aresgw.pipeline import Search
 from aresgw.result import SearchResult
 from aresgw.scan import Observer
-from aresgw.settings import Hints, Interval, Settings
+from aresgw.settings import Hints, Settings
 from aresgw.strain.vetoes import read_vetoes
+from aresgw_engines.commands import check_outputs
 from aresgw_engines.errors import AresGWError, InputError
 from aresgw_engines.model_file import load_model
 from aresgw_engines.selection import describe_engines
@@ -30,10 +29,12 @@ class _ProgressBar(Observer):
         self._bar: tqdm | None = None
         self._lock = threading.Lock()
 
-    def planned(self, covered: list[Interval], seconds: float) -> None:
+    def planned(self, seconds: float) -> None:
         layout = "{l_bar}{bar}| {elapsed}<{remaining}"
         self.close()
-        self._bar = tqdm(total=seconds * 1.000001, desc="Searching", bar_format=layout, delay=1, disable=None, leave=False)
+        self._bar = tqdm(
+            total=seconds * 1.000001, desc="Searching", bar_format=layout, delay=1, disable=None, leave=False
+        )
 
     def advanced(self, seconds: float) -> None:
         with self._lock:
@@ -41,7 +42,7 @@ class _ProgressBar(Observer):
                 self._bar.update(seconds)
 
     def downloading(self, name: str, received: int, expected: int) -> None:
-        if self._bar is None or not self._bar.disable and self._bar.desc != name:
+        if self._bar is None or (not self._bar.disable and self._bar.desc != name):
             self.close()
             self._bar = tqdm(total=expected or None, desc=name, unit="B", unit_scale=True, disable=None, leave=False)
         self._bar.update(received - self._bar.n)
@@ -59,7 +60,9 @@ def list_engines(arguments: Namespace) -> int:
 
 
 def _settings(arguments: Namespace) -> tuple[Settings, Hints]:
-    start, end, gps_start = (None if t is None else parse_time(t) for t in (arguments.start, arguments.end, arguments.gps_start))
+    start, end, gps_start = (
+        None if t is None else parse_time(t) for t in (arguments.start, arguments.end, arguments.gps_start)
+    )
     if set(arguments.h1) & set(arguments.l1):
         raise InputError(f"{arguments.h1[0]}: given as both --h1 and --l1. Give each detector's own file.")
     settings = Settings(
@@ -141,7 +144,9 @@ def run(arguments: Namespace) -> int:
     journal, model, progress = _journal(arguments), load_model(arguments.model), _ProgressBar()
     try:
         inputs = _inputs(arguments, settings, progress)
-        search = Search(inputs, model, settings, hints, arguments.engine, arguments.precision, arguments.threads, progress)
+        search = Search(
+            inputs, model, settings, hints, arguments.engine, arguments.precision, arguments.threads, progress
+        )
     except InputError as error:
         if words != arguments.inputs and not arguments.output.exists():
             raise InputError(f"{error} ({words[1]} does not exist, so it was taken as the output.)") from error
@@ -155,14 +160,16 @@ def run(arguments: Namespace) -> int:
         print(demo.DESCRIPTION)
     with search:
         try:
-            result = search.run(journal if len(search.plan.chunks) > 1 else None, arguments.workers, arguments.scheduler)
-            if arguments.demo:
-                result = replace(result, notes=[*result.notes, demo.LABEL])
+            result = search.run(
+                journal if len(search.plan.chunks) > 1 else None, arguments.workers, arguments.scheduler
+            )
             if arguments.output:
                 writers.save_result(result, arguments.output, overwrite=True)
         except (KeyboardInterrupt, AresGWError) as stop:
             if journal and journal.exists and not isinstance(stop, InputError):
-                raise type(stop)(f"{stop} Finished chunks are kept: repeat the command with --resume.".strip()) from stop
+                raise type(stop)(
+                    f"{stop} Finished chunks are kept: repeat the command with --resume.".strip()
+                ) from stop
             raise
         finally:
             progress.close()

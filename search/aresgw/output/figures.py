@@ -52,7 +52,9 @@ def _draw_statistic(axes: Axes, result: SearchResult, series: Triggers | None, e
         axes.plot(result.outputs.time - epoch, result.outputs.stat, ".", color="0.5", markersize=2, rasterized=True)
     axes.axhline(result.threshold, color="tab:orange", linestyle="--", linewidth=1, label="Threshold")
     found = result.detections
-    axes.plot([one.time - epoch for one in found], [one.stat for one in found], "o", color="tab:green", label="Detection")
+    axes.plot(
+        [one.time - epoch for one in found], [one.stat for one in found], "o", color="tab:green", label="Detection"
+    )
     for one in found:
         if one.name:
             axes.annotate(one.name, (one.time - epoch, one.stat), (7, -3), textcoords="offset points")
@@ -63,10 +65,11 @@ def _draw_statistic(axes: Axes, result: SearchResult, series: Triggers | None, e
 
 def draw_timeline(figure: Figure | SubFigure, result: SearchResult, inspector: Inspector) -> None:
     """The statistic against time with skipped stretches shaded, under the whitened strain if that is short."""
-    start = min(one[0] for one in (*result.analysed, *result.skipped))
-    end = max(one[1] for one in (*result.analysed, *result.skipped))
+    start, end = result.extent
     epoch, short = math.floor(start), end - start <= _MAX_WHITENED_SECONDS
-    panels = figure.subplots(3 if short else 1, sharex=True, squeeze=False, height_ratios=(1, 1, 1.5) if short else (1,))[:, 0]
+    panels = figure.subplots(
+        3 if short else 1, sharex=True, squeeze=False, height_ratios=(1, 1, 1.5) if short else (1,)
+    )[:, 0]
     series = result.outputs if result.has_series and len(result.outputs) < 10**6 else None
     if short:
         series = Triggers.concatenate([piece.outputs for piece in inspector.pieces(start, end)])
@@ -86,15 +89,17 @@ def draw_background(figure: Figure, result: SearchResult) -> None:
     assert result.background is not None and result.significance is not None
     axes, rated = figure.subplots(), result.significance
     everything = result.background.triggers.cluster(result.floor, result.cluster_window)
-    for events, live_time, style, label in (
-        (everything, result.background.live_time, {"color": "0.6"}, "Expected from all the background"),
-        (rated.remaining, rated.remaining_live_time, {"color": "black"}, "Without confident detections"),
+    for events, live_time, colour, label in (
+        (everything, result.background.live_time, "0.6", "Expected from all the background"),
+        (rated.remaining, rated.remaining_live_time, "black", "Without confident detections"),
     ):
         expected = np.arange(len(events), 0, -1) * result.analysed_seconds / live_time
-        axes.plot(np.sort(events.stat), expected, ".-", drawstyle="steps-pre", label=label, **style)
+        axes.plot(np.sort(events.stat), expected, ".-", drawstyle="steps-pre", label=label, color=colour)
     stats = np.sort(result.clusters.stat)
     axes.plot(stats, np.arange(len(stats), 0, -1), "o", color="tab:green", label="Detections")
-    axes.axhline(result.analysed_seconds / result.background.live_time, color="0.6", linestyle=":", label="One background event")
+    axes.axhline(
+        result.analysed_seconds / result.background.live_time, color="0.6", linestyle=":", label="One background event"
+    )
     axes.axvline(result.threshold, color="tab:orange", linestyle="--", linewidth=1, label="Threshold")
     axes.set(yscale="log", xlabel="Log-odds", ylabel="Number at least this loud")
     figure.legend(loc="outside right upper", frameon=False)

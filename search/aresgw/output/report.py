@@ -30,7 +30,9 @@ def _image(draw: Callable[[Figure], None], height: float, description: str) -> s
     figure, buffer = Figure((11, height), layout="constrained"), io.BytesIO()
     draw(figure)
     figure.savefig(buffer, format="png", dpi=100)
-    return f'<img alt="{escape(description)}" src="data:image/png;base64,{base64.b64encode(buffer.getvalue()).decode()}">'
+    return (
+        f'<img alt="{escape(description)}" src="data:image/png;base64,{base64.b64encode(buffer.getvalue()).decode()}">'
+    )
 
 
 def _each(tag: str, items: Iterable[str], attributes: str = "") -> str:
@@ -51,7 +53,9 @@ def save_report(path: Path, result: SearchResult, search: Search) -> None:
         parts.append(f"<table><tr>{_each('th', text.COLUMNS)}</tr>")
         parts += [f"<tr>{_each('td', text.cells(detection))}</tr>" for detection in rows]
         parts.append(f"</table><p>The loudest {len(rows)}. R is a ranking, not a probability of being real.</p>")
-    parts.append(_image(partial(figures.draw_timeline, result=result, inspector=inspector), 4.6, "Statistic against time"))
+    parts.append(
+        _image(partial(figures.draw_timeline, result=result, inspector=inspector), 4.6, "Statistic against time")
+    )
     parts.append("<h2>Foreground against background</h2>")
     if result.background:
         parts.append(_image(partial(figures.draw_background, result=result), 3.8, "Detections against the background"))

@@ -85,7 +85,9 @@ def load_result(path: str | os.PathLike[str]) -> SearchResult:
                 outputs=_read_triggers(file["series" if "series" in file else "triggers"]),
                 has_series="series" in file,
                 analysed=_pairs(file["segments/analysed"]),
-                skipped=[Skipped(*times, why) for times, why in zip(_pairs(file["segments/skipped"]), reasons, strict=True)],
+                skipped=[
+                    Skipped(*times, why) for times, why in zip(_pairs(file["segments/skipped"]), reasons, strict=True)
+                ],
                 hardware_injections=_pairs(file["segments/hardware_injections"]),
                 background=Background(_read_triggers(slid["triggers"]), slid["stretches"][()]) if slid else None,
                 notes=provenance.pop("notes"),
@@ -94,4 +96,6 @@ def load_result(path: str | os.PathLike[str]) -> SearchResult:
                 **{name: float(file.attrs[name]) for name in _NUMBERS},
             )
     except (OSError, KeyError, ValueError, TypeError, RuntimeError) as error:
-        raise InputError(f"{path}: not a whole AResGW result file ({error}). Give an .hdf result of a search.") from error
+        raise InputError(
+            f"{path}: not a whole AResGW result file ({error}). Give an .hdf result of a search."
+        ) from error

@@ -16,7 +16,9 @@ def save_sensitivity(path: Path, evaluation: Evaluation, curves: list[Curve]) ->
     """Distance against rate for each curve, and what the evaluated search found and missed."""
     figure = Figure((12, 4.6), layout="constrained")
     left, right = figure.subplots(1, 2)
-    lines = [left.step(curve.far[curve.far > 0] * MONTH, curve.distance[curve.far > 0], where="pre")[0] for curve in curves]
+    lines = [
+        left.step(curve.far[curve.far > 0] * MONTH, curve.distance[curve.far > 0], where="pre")[0] for curve in curves
+    ]
     for label in left.legend(lines, [curve.label for curve in curves]).get_texts():
         label.set_parse_math(False)
     if any((curve.far > 0).any() for curve in curves):

@@ -69,6 +69,10 @@ def summary(result: SearchResult) -> str:
         return "\n".join([*lines, f"{headline(result)}."])
     shown = f"the loudest {MAX_ROWS}" if len(result.detections) > MAX_ROWS else "loudest first"
     rows = [list(COLUMNS), *map(cells, loudest(result, MAX_ROWS))]
-    columns = [[cell.ljust(max(map(len, column))) for cell in column] for column in zip(*rows, strict=True) if any(column[1:])]
+    columns = [
+        [cell.ljust(max(map(len, column))) for cell in column] for column in zip(*rows, strict=True) if any(column[1:])
+    ]
     table = ["  ".join(row).rstrip() for row in zip(*columns, strict=True)]
-    return "\n".join([*lines, f"{headline(result)}, {shown}:", *table, "R is a ranking, not a probability of being real."])
+    return "\n".join(
+        [*lines, f"{headline(result)}, {shown}:", *table, "R is a ranking, not a probability of being real."]
+    )

@@ -21,7 +21,9 @@ _FIELDS = ("time", "utc", "stat", "var", "ranking", "far", "far_is_limit", "name
 def _rows(result: SearchResult) -> list[dict[str, Any]]:
     exact = {"var": result.timing_tolerance}
     return [
-        {name: getattr(one, name, None) for name in _FIELDS} | exact | {"time": round(one.time, 6), "utc": to_utc(one.time, 6)}
+        {name: getattr(one, name, None) for name in _FIELDS}
+        | exact
+        | {"time": round(one.time, 6), "utc": to_utc(one.time, 6)}
         for one in result.detections
     ]
 
@@ -30,7 +32,9 @@ def _write_csv(result: SearchResult, path: Path) -> None:
     with path.open("w", newline="", encoding="utf-8") as file:
         writer = csv.DictWriter(file, (*_FIELDS, "format_version"))
         writer.writeheader()
-        writer.writerows(row | {"time": f"{row['time']:.6f}", "format_version": FORMAT_VERSION} for row in _rows(result))
+        writer.writerows(
+            row | {"time": f"{row['time']:.6f}", "format_version": FORMAT_VERSION} for row in _rows(result)
+        )
 
 
 def _write_json(result: SearchResult, path: Path) -> None:
@@ -54,7 +58,9 @@ def _write_json(result: SearchResult, path: Path) -> None:
 _WRITERS = dict.fromkeys(HDF5_SUFFIXES, write_hdf5) | {".csv": _write_csv, ".json": _write_json}
 
 
-def check_extensions(output: Path | None, plot: Path | None = None, report: Path | None = None, series: bool = False) -> None:
+def check_extensions(
+    output: Path | None, plot: Path | None = None, report: Path | None = None, series: bool = False
+) -> None:
     """Refuse a name whose extension does not say which format is wanted."""
     for path, allowed in ((output, tuple(_WRITERS)), (plot, (".png", ".pdf", ".svg")), (report, (".html", ".htm"))):
         if path and path.suffix.lower() not in allowed:

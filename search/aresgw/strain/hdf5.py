@@ -56,7 +56,7 @@ def _detector(dataset: h5py.Dataset) -> str | None:
 
 
 def _flags(file: h5py.File) -> dict[str, list[Interval]]:
-    flags = {}
+    flags: dict[str, list[Interval]] = {}
     for mask_name, names in _MASKS:
         if mask_name in file:
             mask = file[mask_name]

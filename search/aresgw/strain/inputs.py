@@ -52,7 +52,9 @@ def open_file(path: Path, hints: Hints) -> list[Source]:
             opener = open_hdf5 if magic.startswith(b"\x89HDF") or h5py.is_hdf5(path) else open_text_strain
         return choose(opener(path, hints), path, hints)
     except OSError as error:
-        raise InputError(f"{path}: cannot be read ({error.strerror or error}). Check the path and permissions.") from error
+        raise InputError(
+            f"{path}: cannot be read ({error.strerror or error}). Check the path and permissions."
+        ) from error
 
 
 def _cache_entries(path: Path) -> list[Path] | None:
@@ -81,7 +83,9 @@ def expand(name: str | os.PathLike[str]) -> list[tuple[Path, bool]]:
     if path.is_file():
         return [(entry, True) for entry in _cache_entries(path) or [path]]
     if path.is_dir():
-        found = [one for one in path.rglob("*") if not any(part.startswith(".") for part in one.relative_to(path).parts)]
+        found = [
+            one for one in path.rglob("*") if not any(part.startswith(".") for part in one.relative_to(path).parts)
+        ]
     elif path.exists():
         raise InputError(f"{path}: not a regular file. Save the strain to a file first.")
     else:
@@ -99,7 +103,7 @@ def find_strain(inputs: Inputs, hints: Hints, on_file: Callable[[Path], None] = 
     if isinstance(inputs, Mapping):
         items = list(inputs.items())
     else:
-        items = [(None, one) for one in ([inputs] if _is_single(inputs) else inputs)]  # type: ignore[union-attr, misc]
+        items = [(None, one) for one in ([inputs] if _is_single(inputs) else inputs)]  # type: ignore[union-attr]
     detectors = dict(hints.detectors)
     for detector, item in items + [(None, path) for path in hints.detectors]:
         if not _is_single(item):
@@ -146,11 +150,10 @@ def _remarks(sources: list[Source], hints: Hints) -> list[str]:
     return list(dict.fromkeys(notes))
 
 
-def find_partner(path: Path, detector: str) -> Path | None:
+def find_partner(path: Path) -> Path | None:
     """A file beside `path` whose name differs only by naming the other detector."""
-    swaps = {"H-H1": "L-L1", "H1": "L1", "h1": "l1", "Hanford": "Livingston", "hanford": "livingston"}
-    for hanford, livingston in swaps.items():
-        name = path.name.replace(*((hanford, livingston) if detector == "H1" else (livingston, hanford)))
-        if name != path.name and path.with_name(name).is_file():
-            return path.with_name(name)
+    for names in (("H-H1", "L-L1"), ("H1", "L1"), ("h1", "l1"), ("Hanford", "Livingston"), ("hanford", "livingston")):
+        for name in (path.name.replace(*names), path.name.replace(*names[::-1])):
+            if name != path.name and path.with_name(name).is_file():
+                return path.with_name(name)
     return None

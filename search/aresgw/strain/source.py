@@ -1,5 +1,6 @@
 """One evenly sampled stretch of one detector's strain, and how a file's claims become one."""
 
+import itertools
 import math
 import re
 from collections.abc import Callable, Sequence
@@ -83,7 +84,9 @@ def detector_in(text: str) -> str | None:
     return named.pop() if len(named) == 1 else None
 
 
-def failing_times(mask: NDArray[np.integer], names: Sequence[str], start: float, step: float) -> dict[str, list[Interval]]:
+def failing_times(
+    mask: NDArray[np.integer], names: Sequence[str], start: float, step: float
+) -> dict[str, list[Interval]]:
     """Unpack a GWOSC bit mask, in which a set bit means that the flag passes."""
     bits = mask.astype(np.int64)
     return {
@@ -99,7 +102,7 @@ def choose(candidates: list[Candidate], path: Path, hints: Hints) -> list[Source
     if not chosen:
         raise NotStrain(f"{path}: holds no series of strain. Give a strain file, such as one from gwosc.org.")
     ordered = sorted(chosen, key=lambda one: (one.detector or "", one.start or 0))
-    for first, second in zip(ordered, ordered[1:], strict=False):
+    for first, second in itertools.pairwise(ordered):
         timed = first.start is not None and first.rate and second.start is not None
         apart = timed and (second.start or 0) > (first.start or 0) + (first.length - 1) / (first.rate or 1)
         if first.detector == second.detector and first.name != second.name and not apart:
@@ -138,5 +141,7 @@ def to_source(candidate: Candidate, path: Path, hints: Hints) -> Source:
     if not -1e6 <= start <= 4e9:
         raise InputError(f"{path}: {start:g} is not a GPS start time. Correct the file, or check --gps-start.")
     if not 0 < candidate.length <= MAX_SECONDS * rate:
-        raise InputError(f"{path}: claims {candidate.length} samples; a series may last up to 400 days. Replace the file.")
+        raise InputError(
+            f"{path}: claims {candidate.length} samples; a series may last up to 400 days. Replace the file."
+        )
     return Source(str(path), detector, float(start), round(rate), candidate.length, candidate.read, candidate.flags)

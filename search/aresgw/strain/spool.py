@@ -57,4 +57,6 @@ class SpoolReader:
 
     def __call__(self, first: int, stop: int) -> Samples:
         last = self.offset + (stop - 1) * self.stride
-        return decoded(self.decoder, self.path).values(self.offset + first * self.stride, last + 1)[:: self.stride].copy()
+        return (
+            decoded(self.decoder, self.path).values(self.offset + first * self.stride, last + 1)[:: self.stride].copy()
+        )

@@ -81,19 +81,31 @@ def decode_table(path: Path, output: IO[bytes]) -> dict[str, Any]:
         while block:
             rest = text.readline(_MAX_LINE)
             characters += len(block)
-            if len(rest) == _MAX_LINE or characters > min(_MAX_CHARACTERS, 2**25 + _MAX_EXPANSION * path.stat().st_size):
+            if len(rest) == _MAX_LINE or characters > min(
+                _MAX_CHARACTERS, 2**25 + _MAX_EXPANSION * path.stat().st_size
+            ):
                 raise InputError(f"{path}: holds far more text than strain would. Split it, or convert it to HDF5.")
             lines = (block + rest).splitlines()
             values = _parse(lines, delimiter, columns, path, line_number)
             output.write(values.tobytes())
             rows, line_number = rows + len(values), line_number + len(lines)
             if rows > MAX_ROWS:
-                raise InputError(f"{path}: over the limit of {MAX_ROWS:,} rows of text. Split it, or convert it to HDF5.")
+                raise InputError(
+                    f"{path}: over the limit of {MAX_ROWS:,} rows of text. Split it, or convert it to HDF5."
+                )
             if len(values) < len(lines):
                 blank_lines += sum(not line.strip() for line in lines)
-            trailing = next((count for count, line in enumerate(reversed(lines)) if line.strip()), trailing + len(lines))
+            trailing = next(
+                (count for count, line in enumerate(reversed(lines)) if line.strip()), trailing + len(lines)
+            )
             block = text.read(_BLOCK)
-    return {"header": header, "delimiter": delimiter, "rows": rows, "columns": columns, "blanks": blank_lines - trailing}
+    return {
+        "header": header,
+        "delimiter": delimiter,
+        "rows": rows,
+        "columns": columns,
+        "blanks": blank_lines - trailing,
+    }
 
 
 def _parse(lines: list[str], delimiter: str | None, columns: int, path: Path, first_number: int) -> Samples:

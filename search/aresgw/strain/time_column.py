@@ -1,5 +1,6 @@
 """Recovering sample rate and start from a column of times, which may have gaps and too few digits."""
 
+import itertools
 from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
@@ -36,7 +37,7 @@ def timed_candidates(
         return series(0, rows)
     typical = float(np.median(steps))
     starts = [0, *_gap_rows(read_times, rows, max(1.5 * typical, typical + resolution * 1.01) + _ROUNDING, path), rows]
-    pieces = list(zip(starts, starts[1:], strict=False))
+    pieces = list(itertools.pairwise(starts))
     first, stop = max(pieces, key=lambda piece: piece[1] - piece[0])
     rate = _rate(read_times(first, min(stop, first + _BLOCK)), resolution)
     return [
@@ -50,7 +51,7 @@ def timed_candidates(
 def _resolution(times: Samples) -> float:
     """The step to which the times were rounded, or 0 if they were not."""
     steps = np.diff(times)
-    if (steps == 0).any() and (steps > 0).any():
+    if (steps == 0).mean() > 0.5 and (steps > 0).any():
         return float(steps[steps > 0].min())
     return next((10.0**-digits for digits in range(7) if np.abs(times.round(digits) - times).max() < 1.3e-7), 0.0)
 

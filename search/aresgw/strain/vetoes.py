@@ -30,6 +30,8 @@ def read_vetoes(path: Path) -> tuple[Interval, ...]:
             if not (math.isfinite(end - start) and start < end):
                 raise ValueError
         except ValueError as error:
-            raise InputError(f"{path}: line {number} is {line[:60]!r}. Give a GPS start and a later GPS end.") from error
+            raise InputError(
+                f"{path}: line {number} is {line[:60]!r}. Give a GPS start and a later GPS end."
+            ) from error
         vetoes.append((start, end))
     return tuple(vetoes)

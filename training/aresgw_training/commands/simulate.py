@@ -24,7 +24,13 @@ def _parser() -> argparse.ArgumentParser:
     add("--segment-seconds", type=positive, default=7200, metavar="SECONDS", help="between changes of spectrum (7200)")
     add("--spacing", type=float, nargs=2, default=(24.0, 30.0), metavar=("MIN", "MAX"), help="between mergers (24 30)")
     add("--glitch-interval", type=float, metavar="SECONDS", help="mean time between glitches in each detector (none)")
-    add("--snr-range", type=float, nargs=2, metavar=("MIN", "MAX"), help="move each source to a network SNR in this range")
+    add(
+        "--snr-range",
+        type=float,
+        nargs=2,
+        metavar=("MIN", "MAX"),
+        help="move each source to a network SNR in this range",
+    )
     add("--force", action="store_true", help="replace existing files")
     return parser
 
@@ -64,7 +70,9 @@ def _run(arguments: argparse.Namespace) -> None:
         arguments.glitch_interval,
         tuple(arguments.snr_range) if arguments.snr_range else None,
     )
-    print(f"Wrote {', '.join(FILES)} to {folder}: {arguments.duration} s with {simulate(simulation, folder)} injections.")
+    print(
+        f"Wrote {', '.join(FILES)} to {folder}: {arguments.duration} s with {simulate(simulation, folder)} injections."
+    )
 
 
 def main(argv: Sequence[str] | None = None) -> int:

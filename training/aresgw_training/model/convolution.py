@@ -55,7 +55,7 @@ def convolve(features: Tensor, layer: nn.Conv2d, norm: nn.BatchNorm2d) -> Tensor
     plain_cpu = features.device.type == "cpu" and not torch.is_autocast_enabled("cpu")
     result: Tensor
     if plain_cpu and layer.kernel_size[1] == 3 and features.shape[-1] % layer.stride[1] == 0:
-        result = _ThreeTaps.apply(features, weight, bias, layer.stride[1])  # type: ignore[no-untyped-call]
+        result = _ThreeTaps.apply(features, weight, bias, layer.stride[1])
     else:
         result = functional.conv2d(features, weight, bias, layer.stride, layer.padding)
     return norm(result) if norm.training else result

@@ -93,14 +93,18 @@ def _real_segments(simulation: Simulation) -> Iterator[_Segment]:
                     left -= seconds
     if left >= 8:
         usable = simulation.duration - left
-        raise InputError(f"{noise.name}: only {usable} s of coincident strain is usable. Lower --duration, or add files.")
+        raise InputError(
+            f"{noise.name}: only {usable} s of coincident strain is usable. Lower --duration, or add files."
+        )
 
     def read(part: int, first: int) -> Samples:
         hanford, livingston, begin, seconds = parts[part]
         samples = min(_BLOCK_SECONDS, seconds - first) * RATE
         one, other = noise.read(hanford, begin + first, samples), noise.read(livingston, begin + first + slide, samples)
         if one is None or other is None:
-            raise InputError(f"{noise.name}: unflagged NaN or zeros near GPS {begin + first}. Give strain without gaps.")
+            raise InputError(
+                f"{noise.name}: unflagged NaN or zeros near GPS {begin + first}. Give strain without gaps."
+            )
         return np.stack([one, other])
 
     for index, (*_, begin, seconds) in enumerate(parts):
@@ -113,7 +117,9 @@ def inject(source: dict[str, float], spectra: list[Spectrum], start: float) -> t
     seconds = waveforms.whole_signal_seconds(source)
     first, fraction = divmod((source["tc"] - start + waveforms.RINGDOWN_SECONDS - seconds) * RATE, 1)
     patterns, delays = waveforms.antenna_response(source, source["tc"])
-    seen = waveforms.project(waveforms.polarizations(source, seconds, RATE), patterns, delays + fraction / RATE, seconds)
+    seen = waveforms.project(
+        waveforms.polarizations(source, seconds, RATE), patterns, delays + fraction / RATE, seconds
+    )
     asd = np.array([spectrum.asd(fft.rfftfreq(seconds * RATE, 1 / RATE)) for spectrum in spectra])
     return int(first), fft.irfft(seen.astype(np.complex128)) * RATE, waveforms.optimal_snr(seen, asd, seconds)
 
@@ -124,7 +130,9 @@ def _add(datasets: list[h5py.Dataset], pieces: Samples, first: int) -> None:
         dataset[low:high] += piece[low - first : high - first]
 
 
-def _add_glitches(segment: _Segment, files: list[list[h5py.Dataset]], interval: float, rng: np.random.Generator) -> None:
+def _add_glitches(
+    segment: _Segment, files: list[list[h5py.Dataset]], interval: float, rng: np.random.Generator
+) -> None:
     frequencies = fft.rfftfreq(glitches.GLITCH_SECONDS * RATE, 1 / RATE)
     for spectrum, *datasets in zip(segment.spectra, *files, strict=True):
         asd = spectrum.asd(frequencies)
@@ -133,7 +141,9 @@ def _add_glitches(segment: _Segment, files: list[list[h5py.Dataset]], interval: 
             _add(datasets, np.stack([piece, piece]), round(time * RATE) - len(piece) // 2)
 
 
-def _add_signals(segment: _Segment, datasets: list[h5py.Dataset], simulation: Simulation, rng: np.random.Generator) -> Table:
+def _add_signals(
+    segment: _Segment, datasets: list[h5py.Dataset], simulation: Simulation, rng: np.random.Generator
+) -> Table:
     gaps = rng.uniform(*simulation.spacing, math.ceil(segment.seconds / simulation.spacing[0]))
     times = SEGMENT_PADDING + np.cumsum(gaps) - gaps[0] * (1 - rng.random() / 8)
     times = times[times <= segment.seconds - SEGMENT_PADDING]
@@ -151,7 +161,9 @@ def _add_signals(segment: _Segment, datasets: list[h5py.Dataset], simulation: Si
 
 
 def _create(file: h5py.File, segment: _Segment) -> list[h5py.Dataset]:
-    datasets = [file.create_dataset(f"{name}/{segment.start}", (segment.seconds * RATE,), np.float32) for name in DETECTORS]
+    datasets = [
+        file.create_dataset(f"{name}/{segment.start}", (segment.seconds * RATE,), np.float32) for name in DETECTORS
+    ]
     for dataset in datasets:
         dataset.attrs.update(start_time=float(segment.start), delta_t=1 / RATE)
     return datasets
@@ -174,7 +186,9 @@ def simulate(simulation: Simulation, folder: Path) -> int:
                 bar.update(block.shape[1] // RATE)
             # Separate random streams: adding glitches changes neither the noise nor the signals.
             if simulation.glitch_interval:
-                _add_glitches(segment, files, simulation.glitch_interval, np.random.default_rng([simulation.seed, 1, index]))
+                _add_glitches(
+                    segment, files, simulation.glitch_interval, np.random.default_rng([simulation.seed, 1, index])
+                )
             table = _add_signals(segment, files[1], simulation, np.random.default_rng([simulation.seed, 2, index]))
             for name, values in table.items():
                 column = injections.get(name) or injections.create_dataset(name, (0,), np.float64, maxshape=(None,))

@@ -51,7 +51,9 @@ def _noise_burst(rng: np.random.Generator, times: Samples) -> Samples:
 
 def _ringdown(rng: np.random.Generator, times: Samples) -> Samples:
     frequency, after = log_uniform(rng, 30, 300), np.maximum(times, 0)
-    return np.asarray(np.exp(-np.pi * frequency * after / log_uniform(rng, 2, 30)) * np.sin(2 * np.pi * frequency * after))
+    return np.asarray(
+        np.exp(-np.pi * frequency * after / log_uniform(rng, 2, 30)) * np.sin(2 * np.pi * frequency * after)
+    )
 
 
 def _cusp(rng: np.random.Generator, times: Samples) -> Samples:
@@ -63,7 +65,9 @@ def _cusp(rng: np.random.Generator, times: Samples) -> Samples:
 def _whistle(rng: np.random.Generator, times: Samples) -> Samples:
     width = log_uniform(rng, 0.05, 0.5)
     frequency = rng.uniform(30, 150) + rng.uniform(50, 200) * np.abs(times / width - rng.uniform(-1, 1))
-    return np.asarray(np.exp(-np.square(times / width)) * np.sin(2 * np.pi * np.cumsum(frequency) * (times[1] - times[0])))
+    return np.asarray(
+        np.exp(-np.square(times / width)) * np.sin(2 * np.pi * np.cumsum(frequency) * (times[1] - times[0]))
+    )
 
 
 TRAINING_FAMILIES: tuple[Family, ...] = (_blip, _blip, _blip, _sine_gaussian, _scattered_light, _noise_burst)
@@ -77,7 +81,9 @@ def draw_snr(rng: np.random.Generator) -> float:
     return log_uniform(rng, 10, 1e4) if rng.random() < 0.25 else 6 / float(np.sqrt(1 - rng.random()))
 
 
-def make_glitch(rng: np.random.Generator, families: tuple[Family, ...], asd: NDArray[np.floating], snr: float) -> Samples:
+def make_glitch(
+    rng: np.random.Generator, families: tuple[Family, ...], asd: NDArray[np.floating], snr: float
+) -> Samples:
     """Four seconds of strain with one glitch in the middle; `asd` is in 0.25 Hz bins up to the Nyquist frequency."""
     samples = 2 * (len(asd) - 1)
     times = (np.arange(samples) / samples - 0.5) * GLITCH_SECONDS

@@ -41,7 +41,9 @@ class RealNoise:
             if not sources:
                 raise InputError(f"{self.name}: no {detector} strain to use as noise. Give files of both detectors.")
             if slow := [source for source in sources if source.rate < sample_rate]:
-                raise InputError(f"{slow[0].path}: sampled at {slow[0].rate} Hz. Give noise at {sample_rate} Hz or more.")
+                raise InputError(
+                    f"{slow[0].path}: sampled at {slow[0].rate} Hz. Give noise at {sample_rate} Hz or more."
+                )
             bad = [times for one in sources for flag in Settings.quality for times in one.flags.get(flag, [])]
             bad += [times for one in sources for times in one.hardware_injections]
             tracks = join(sources, [])
@@ -77,15 +79,17 @@ class RealNoise:
         raise InputError(f"{self.name}: nearly all of it has gaps. Give noise with {seconds:g} s unbroken stretches.")
 
     def _place(self, rng: np.random.Generator, detector: int, seconds: float, held_out: bool) -> tuple[Track, float]:
-        tracks, starts, ends = zip(*self.stretches[detector] or [(None, 0.0, 0.0)], strict=True)
-        split = np.add(starts, (1 - HELD_OUT_SHARE) * np.subtract(ends, starts))
-        low, high = (split, np.array(ends)) if held_out else (np.array(starts), split)
+        starts, ends = np.reshape([stretch[1:] for stretch in self.stretches[detector]], (-1, 2)).T
+        split = ends - HELD_OUT_SHARE * (ends - starts)
+        low, high = (split, ends) if held_out else (starts, split)
         room = np.maximum(high - low - seconds - 2 * MARGIN_SECONDS, 0)
         if not room.any():
             needed = (seconds + 1) / HELD_OUT_SHARE
-            raise InputError(f"{self.name}: the stretches are too short. Give noise with at least {needed:.0f} s unbroken.")
+            raise InputError(
+                f"{self.name}: the stretches are too short. Give noise with at least {needed:.0f} s unbroken."
+            )
         index = rng.choice(len(room), p=room / room.sum())
-        return tracks[index], float(low[index] + MARGIN_SECONDS + rng.random() * room[index])
+        return self.stretches[detector][index][0], float(low[index] + MARGIN_SECONDS + rng.random() * room[index])
 
     def spectra(self, strain: Samples) -> list[Spectrum]:
         """Median Welch estimates. Outside the conditioned band they are raised, so that no SNR is counted there."""

@@ -26,7 +26,7 @@ _FOLDER_FIX = (
 class Spectrum:
     """A one-sided power spectral density in 1/Hz."""
 
-    frequencies: NDArray[np.float64]
+    frequencies: NDArray[np.floating]
     power: NDArray[np.float64]
 
     def asd(self, frequencies: NDArray[np.floating]) -> NDArray[np.float64]:

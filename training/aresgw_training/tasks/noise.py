@@ -30,7 +30,9 @@ class TrainingNoise:
         pool = [spectrum for choices in self._choices for spectrum in choices]
         return [vary(pool[index], rng) for index in rng.integers(len(pool), size=2)]
 
-    def draw(self, rng: np.random.Generator, samples: int, held_out: bool) -> tuple[NDArray[np.float32], list[Spectrum]]:
+    def draw(
+        self, rng: np.random.Generator, samples: int, held_out: bool
+    ) -> tuple[NDArray[np.float32], list[Spectrum]]:
         """Real noise for validation (`held_out`) comes from a part of the data that training never sees."""
         if self._real is not None and rng.random() < self._settings.real_share:
             strain = self._real.draw(rng, samples, held_out, self._settings.replace_l1)

@@ -9,7 +9,7 @@ from aresgw_training.model.normalization import StreamDAIN
 from aresgw_training.model.resnet import HEAD_CHANNELS, HEAD_TAPS, STRIDE, WIDTHS
 from aresgw_training.model.search_model import MERGER_TAP, SearchModel
 from aresgw_training.model.whitening import StreamWhitening
-from aresgw_training.recipe import Recipe
+from aresgw_training.recipe import Recipe, value_at
 from aresgw_training.tasks.guide import MatchedFilterGuide
 from aresgw_training.tasks.noise import scaled_asd
 from aresgw_training.tasks.strips import Strip, StripMaker
@@ -64,8 +64,8 @@ class StreamTask(Task):
 
     def batch(self, model: SearchModel, rng: np.random.Generator, progress: float) -> Batch:
         settings = self._settings
-        floor = float(np.interp(progress, *zip(*settings.snr_floor, strict=True)))
-        decoy_rate = float(np.interp(progress, *zip(*settings.decoy_rate, strict=True)))
+        floor = value_at(settings.snr_floor, progress)
+        decoy_rate = value_at(settings.decoy_rate, progress)
         strips = [
             self._maker.make(rng, settings.strip_seconds, settings.signal_rate, floor, decoy_rate)
             for _ in range(settings.strips)
@@ -99,7 +99,9 @@ class StreamTask(Task):
         found = near.logsumexp(1)
         # The margin keeps loud signals ranked above marginal ones, where cross-entropy alone would saturate.
         margin = (8 * torch.log(batch["snr"] / 10)).clamp(0, 10)
-        total = functional.softplus(margin - found).sum() + (functional.softplus(log_odds) * batch["noise_weight"]).sum()
+        total = (
+            functional.softplus(margin - found).sum() + (functional.softplus(log_odds) * batch["noise_weight"]).sum()
+        )
         total = total - self._settings.timing_weight * (near.log_softmax(1) * batch["share"]).sum()
         loss = total * self._output_rate / log_odds.numel()
         if self.guide is not None:
@@ -108,14 +110,15 @@ class StreamTask(Task):
                 self.guide_head(embedding)[:, :, 0].float() + _GUIDE_RANGE[0], target, reduction="none"
             )
             emphasis = (target - _GUIDE_RANGE[0] + 1).clamp(1, 4) * (target < _GUIDE_RANGE[1])
-            weight = float(np.interp(progress, *zip(*self._settings.guide_weight, strict=True)))
+            weight = value_at(self._settings.guide_weight, progress)
             loss = loss + weight * (error * emphasis).mean()
         rejected = (log_odds[batch["noise_weight"] > 0] < 0).float().mean()
         return loss, float((found > 0).sum() / max(1, len(found)) + rejected) / 2
 
     def validate(self, model: SearchModel) -> ValidationScores:
         settings, rng = self._recipe.validation, np.random.default_rng([self._recipe.seed, VALIDATION_STREAM])
-        noise, signals = [], []
+        noise: list[Tensor] = []
+        signals: list[float] = []
         while len(noise) * _VALIDATION_STRIP < settings.noise_seconds:
             strip = self._maker.make(rng, _VALIDATION_STRIP, 0, 0, settings.decoy_rate, held_out=True)
             noise.append(model.score(_whiten(model, [strip])).reshape(_VALIDATION_STRIP, -1).amax(1))

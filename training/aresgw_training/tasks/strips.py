@@ -80,7 +80,7 @@ class StripMaker:
             times = times[times < seconds - 0.1]
         snrs = snr_floor * (1 - rng.random(len(times))) ** (-1 / 3)
         loud = rng.random(len(times)) < self._settings.loud_share
-        snrs[loud] = np.exp(rng.uniform(*np.log(_LOUD_SNR), loud.sum()))
+        snrs[loud] = np.exp(rng.uniform(np.log(_LOUD_SNR[0]), np.log(_LOUD_SNR[1]), loud.sum()))
         strain = background.copy()
         signals, firsts = self._signals(rng, times)
         signals *= (snrs / np.linalg.norm(optimal_snr(signals, asd, BANK_SECONDS), axis=-1))[:, None, None]

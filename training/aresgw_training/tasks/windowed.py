@@ -51,7 +51,9 @@ class WindowedTask(Task):
         self._epochs = []
         for epochs, low, high in recipe.windowed.curriculum:
             if not len(allowed := np.flatnonzero((snr >= low) & (snr <= high))):
-                raise InputError(f"No waveform has an SNR from {low:g} to {high:g}. Raise waveforms, or widen that stage.")
+                raise InputError(
+                    f"No waveform has an SNR from {low:g} to {high:g}. Raise waveforms, or widen that stage."
+                )
             self._epochs += [allowed] * min(epochs, recipe.windowed.epochs)
         self._epochs += [np.arange(recipe.waveforms)] * (recipe.windowed.epochs - len(self._epochs))
         self._validation_pool = np.flatnonzero(snr >= min(_VALIDATION_SNR, snr.max()))
@@ -74,7 +76,9 @@ class WindowedTask(Task):
         signals = fft.irfft(self._bank.observe(rng, waveforms, fractions / RATE)) * RATE
         for strain, signal, first in zip(slices, signals, firsts, strict=False):
             add_at(strain, signal, int(first))
-        windows = np.stack([one[:, start : start + whitening.WINDOW] for one, start in zip(slices, starts, strict=True)])
+        windows = np.stack(
+            [one[:, start : start + whitening.WINDOW] for one, start in zip(slices, starts, strict=True)]
+        )
         slices_there, windows_there = (torch.from_numpy(one).to(whitening.taper.device) for one in (slices, windows))
         return whitening.apply_filter(windows_there, whitening.filter(slices_there))
 

@@ -1,0 +1,155 @@
+"""The toolbar's settings, the status bar, and the empty window."""
+
+import os
+
+from PySide6.QtCore import QSettings, Qt, Signal
+from PySide6.QtGui import QAction
+from PySide6.QtWidgets import (
+    QComboBox,
+    QDoubleSpinBox,
+    QFileDialog,
+    QHBoxLayout,
+    QLabel,
+    QProgressBar,
+    QPushButton,
+    QStatusBar,
+    QToolBar,
+    QVBoxLayout,
+    QWidget,
+)
+
+from aresgw.output import text
+from aresgw_app.session import Session
+from aresgw_engines.selection import ENGINES
+
+_BUNDLED, _BROWSE = "Bundled", "Choose…"
+
+
+class SearchControls(QToolBar):
+    """Threshold and cluster window act at once; model and engine need a new search."""
+
+    search_changed = Signal()
+
+    def __init__(self, session: Session, settings: QSettings) -> None:
+        super().__init__("Search", movable=False)
+        self.toggleViewAction().setVisible(False)
+        self._session, self._settings = session, settings
+        self.threshold = QDoubleSpinBox(minimum=-1000, maximum=1000, singleStep=0.5)
+        self.cluster_window = QDoubleSpinBox(maximum=60, singleStep=0.05, suffix=" s")
+        self.threshold.setKeyboardTracking(False)
+        self.cluster_window.setKeyboardTracking(False)
+        self.statistic, self.model, self.engine = QComboBox(), QComboBox(), QComboBox()
+        self.statistic.addItems(["Log-odds", "R"])
+        self.engine.addItems(["auto", *ENGINES])
+        self.engine.setCurrentText(str(settings.value("engine", "auto")))
+        self.model.setSizeAdjustPolicy(QComboBox.SizeAdjustPolicy.AdjustToMinimumContentsLengthWithIcon)
+        self.model.setMinimumContentsLength(9)
+        self.set_model(str(settings.value("model", "")) or None)
+        for label, widget, tip in (
+            ("Threshold", self.threshold, "The lowest log-odds that counts as a detection"),
+            ("Cluster", self.cluster_window, "Triggers this close together are one detection"),
+            ("Show", self.statistic, "R ranks from 0 to 1; it is not a probability of being astrophysical"),
+            ("Model", self.model, "A file made by aresgw-export"),
+            ("Engine", self.engine, "auto takes the fastest that works"),
+        ):
+            self.addWidget(QLabel(f"  {label} "))
+            self.addWidget(widget)
+            widget.setToolTip(tip)
+            widget.setAccessibleName(label)
+        self.threshold.valueChanged.connect(lambda value: session.recluster(threshold=value))
+        self.cluster_window.valueChanged.connect(lambda value: session.recluster(window=value))
+        self.model.activated.connect(self._model_picked)
+        self.engine.activated.connect(self._remember)
+        session.changed.connect(self._follow)
+        self._follow()
+
+    def set_model(self, path: str | None) -> None:
+        """None is the bundled model."""
+        self.model_path = path
+        self.model.clear()
+        self.model.addItems([_BUNDLED, *([os.path.basename(path)] if path else []), _BROWSE])
+        self.model.setCurrentIndex(1 if path else 0)
+
+    def _model_picked(self, index: int) -> None:
+        before = path = self.model_path
+        if index == self.model.count() - 1:
+            path = QFileDialog.getOpenFileName(self, "Choose a model", "", "Models (*.onnx *.engine)")[0] or before
+        self.set_model(path if index else None)
+        if self.model_path != before:
+            self._remember()
+
+    def _remember(self) -> None:
+        self._settings.setValue("model", self.model_path or "")
+        self._settings.setValue("engine", self.engine.currentText())
+        self.search_changed.emit()
+
+    def _follow(self) -> None:
+        result = self._session.result
+        for box, name in ((self.threshold, "threshold"), (self.cluster_window, "cluster_window")):
+            box.setEnabled(result is not None)
+            box.blockSignals(True)
+            box.setValue(getattr(result, name, 0))
+            box.blockSignals(False)
+
+
+class StatusBar(QStatusBar):
+    """The count of detections, progress, the cursor's time, and the engine in use."""
+
+    def __init__(self, session: Session) -> None:
+        super().__init__()
+        self._session = session
+        self.summary, self.pointer, self.engine = (QLabel(textFormat=Qt.TextFormat.PlainText) for _ in range(3))
+        self.progress, self.cancel = QProgressBar(maximum=1000), QPushButton("Cancel")
+        self.progress.setFixedWidth(160)
+        self.cancel.clicked.connect(session.cancel)
+        self.summary.setMinimumWidth(1)
+        self.addWidget(self.summary, 1)
+        for widget in (self.progress, self.cancel, self.pointer, self.engine):
+            self.addPermanentWidget(widget)
+        for label in (self.summary, self.pointer, self.engine):
+            label.setContentsMargins(6, 0, 6, 0)
+        self.setMinimumHeight(self.cancel.sizeHint().height() + 6)
+        session.progressed.connect(self._advance)
+        session.changed.connect(self._update)
+        session.stopped.connect(self._update)
+        self._update()
+
+    def _advance(self, label: str, fraction: float) -> None:
+        self.summary.setText(f"{label}…")
+        self.progress.setValue(round(1000 * min(fraction, 1)))
+        self.progress.show()
+        self.cancel.show()
+
+    def _update(self) -> None:
+        result, busy = self._session.result, self._session.busy
+        self.progress.setVisible(busy)
+        self.cancel.setVisible(busy)
+        self.engine.setText(text.speed(result) if result else "")
+        if not busy:
+            state = " (incomplete: see Notes)" if result and result.problems else ""
+            self.summary.setText(f"{text.headline(result)} in {result.analysed_seconds:.0f} s{state}" if result else "")
+
+
+class Welcome(QWidget):
+    """Says what to do, with a button for each way to begin."""
+
+    def __init__(self, actions: dict[str, QAction]) -> None:
+        super().__init__()
+        message = (
+            "<h1>Find black hole mergers in LIGO data</h1>"
+            "<p>Drop a Hanford (H1) and a Livingston (L1) strain file here.</p>"
+            "<p>HDF5, GWF and text files from gwosc.org all work, and so do folders and saved results.</p>"
+        )
+        column, row = QVBoxLayout(self), QHBoxLayout()
+        column.addStretch(2)
+        column.addWidget(QLabel(message, alignment=Qt.AlignmentFlag.AlignCenter))
+        column.addSpacing(20)
+        column.addLayout(row)
+        column.addStretch(3)
+        row.addStretch()
+        self.buttons = {label: QPushButton(label) for label in actions}
+        for label, button in self.buttons.items():
+            button.setMinimumSize(button.sizeHint() * 1.35)
+            button.clicked.connect(actions[label].trigger)
+            row.addWidget(button)
+        row.addStretch()

@@ -1,0 +1,33 @@
+"""Thinning long series for the screen without losing a peak."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.floating]
+
+
+def outline(
+    times: Floats, low: Floats, high: Floats, start: float, end: float, columns: int, longest_step: float
+) -> tuple[Floats, Floats, NDArray[np.bool_]]:
+    """Points that trace the range `low` to `high` between two times, and whether each joins the next.
+
+    There are at most two points per column of pixels. The line breaks at NaN and at steps over `longest_step`.
+    """
+    first, stop = np.searchsorted(times, (start, end))
+    view = slice(max(first - 1, 0), stop + 1)
+    times, lows, highs = times[view], low[view], high[view]
+    if len(times) > 2 * columns:
+        edges = np.unique(np.searchsorted(times, np.linspace(times[0], times[-1], columns, endpoint=False)))
+        lows, highs = np.fmin.reduceat(lows, edges), np.fmax.reduceat(highs, edges)
+        joined = np.r_[times[edges[1:]] - times[edges[1:] - 1] <= longest_step, False]
+        times = times[edges]
+    else:
+        joined = np.diff(times, append=np.inf) <= longest_step
+        if low is high:
+            return times, np.nan_to_num(lows), joined & np.isfinite(lows + np.roll(lows, -1))
+    # Alternate the direction, so that the strokes joining the columns stay short.
+    values = np.stack([lows, highs], 1)
+    values[1::2] = values[1::2, ::-1]
+    values = values.ravel()
+    connect = np.stack([np.ones_like(joined), joined], 1).ravel() & np.isfinite(values + np.roll(values, -1))
+    return np.repeat(times, 2), np.nan_to_num(values), connect

@@ -1,0 +1,136 @@
+"""The sortable table of detections."""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+from PySide6.QtCore import QAbstractTableModel, QModelIndex, QPersistentModelIndex, Qt, Signal
+from PySide6.QtWidgets import QAbstractItemView, QTableView
+
+from aresgw.output import text
+from aresgw.result import Detection
+
+Index = QModelIndex | QPersistentModelIndex
+_ROOT = QModelIndex()
+_LOG_ODDS, _RANKING, _RATE, _EVENT = 2, 3, 4, 5
+_SAME_DETECTION_SECONDS = 0.2
+_KEYS: dict[int, Callable[[Detection], Any]] = {
+    _LOG_ODDS: lambda one: one.stat,
+    _RANKING: lambda one: one.stat,
+    _RATE: lambda one: math.inf if one.far is None else one.far,
+    _EVENT: lambda one: one.name,
+}
+
+
+class _Model(QAbstractTableModel):
+    def __init__(self) -> None:
+        super().__init__()
+        self.rows: list[Detection] = []
+
+    def rowCount(self, parent: Index = _ROOT) -> int:
+        return 0 if parent.isValid() else len(self.rows)
+
+    def columnCount(self, parent: Index = _ROOT) -> int:
+        return len(text.COLUMNS)
+
+    def data(self, index: Index, role: int = Qt.ItemDataRole.DisplayRole) -> str | None:
+        return text.cells(self.rows[index.row()])[index.column()] if role == Qt.ItemDataRole.DisplayRole else None
+
+    def headerData(
+        self, section: int, orientation: Qt.Orientation, role: int = Qt.ItemDataRole.DisplayRole
+    ) -> str | None:
+        if orientation == Qt.Orientation.Horizontal and role == Qt.ItemDataRole.DisplayRole:
+            return text.COLUMNS[section]
+        if role == Qt.ItemDataRole.ToolTipRole and section == _RANKING:
+            return "A ranking from 0 to 1, not a probability of being astrophysical"
+        return None
+
+
+class DetectionTable(QTableView):
+    """Keeps its selection across sorting and re-clustering, and selects the loudest until the user chooses."""
+
+    selected = Signal(object)
+    """A `Detection` or None."""
+    chosen = Signal(float)
+    """The user picked the detection at this time."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self._model = _Model()
+        self.current: Detection | None = None
+        self._wanted: float | None = None
+        self._updating = False
+        self.setModel(self._model)
+        self.setSelectionBehavior(QAbstractItemView.SelectionBehavior.SelectRows)
+        self.setSelectionMode(QAbstractItemView.SelectionMode.SingleSelection)
+        self.setAlternatingRowColors(True)
+        self.setShowGrid(False)
+        self.setWordWrap(False)
+        self.setTabKeyNavigation(False)
+        self.verticalHeader().hide()
+        self.verticalHeader().setDefaultSectionSize(self.fontMetrics().height() + 8)
+        header = self.horizontalHeader()
+        header.setStretchLastSection(True)
+        header.setHighlightSections(False)
+        header.setResizeContentsPrecision(30)
+        header.setDefaultAlignment(Qt.AlignmentFlag.AlignLeft)
+        header.setSortIndicatorShown(True)
+        header.setSortIndicator(_LOG_ODDS, Qt.SortOrder.DescendingOrder)
+        header.sortIndicatorChanged.connect(lambda: self.show_detections(self.rows))
+        self.selectionModel().currentRowChanged.connect(self._picked)
+        self.clicked.connect(self._picked)
+
+    @property
+    def rows(self) -> list[Detection]:
+        """In the order shown."""
+        return self._model.rows
+
+    def forget_choice(self) -> None:
+        """For new data."""
+        self._wanted = None
+        self._set_current(None)
+
+    def show_detections(self, detections: list[Detection]) -> None:
+        """Replace the rows."""
+        header, self._updating = self.horizontalHeader(), True
+        key = _KEYS.get(header.sortIndicatorSection(), lambda one: one.time)
+        self._model.beginResetModel()
+        self._model.rows = sorted(
+            detections, key=key, reverse=header.sortIndicatorOrder() == Qt.SortOrder.DescendingOrder
+        )
+        self._model.endResetModel()
+        self.setColumnHidden(_RATE, all(one.far is None for one in detections))
+        self.resizeColumnsToContents()
+        row = None if self._wanted is None else self._row_at(self._wanted)
+        if row is None and detections:
+            row = max(range(len(detections)), key=lambda index: self.rows[index].stat)
+        if row is not None:
+            self.selectRow(row)
+        self._updating = False
+        self._set_current(None if row is None else self.rows[row])
+
+    def _row_at(self, time: float) -> int | None:
+        return next((row for row, one in enumerate(self.rows) if abs(one.time - time) < _SAME_DETECTION_SECONDS), None)
+
+    def choose_at(self, time: float) -> None:
+        """Select the detection at this time, as if its row were clicked."""
+        if (row := self._row_at(time)) is not None:
+            self.selectRow(row)
+            self._picked(self._model.index(row, 0))
+
+    def step(self, rows: int) -> None:
+        """Select a later or earlier row."""
+        if self.rows:
+            self.selectRow(min(max(self.currentIndex().row() + rows, 0), len(self.rows) - 1))
+
+    def _picked(self, index: QModelIndex) -> None:
+        if index.isValid() and not self._updating:
+            self._wanted = self.rows[index.row()].time
+            self._set_current(self.rows[index.row()])
+            self.chosen.emit(self._wanted)
+
+    def _set_current(self, detection: Detection | None) -> None:
+        moved = (self.current and self.current.time) != (detection and detection.time)
+        self.current = detection
+        if moved:
+            self.selected.emit(detection)

@@ -1,0 +1,51 @@
+"""Light and dark themes, for the widgets and the plots."""
+
+import pyqtgraph as pg
+from PySide6.QtGui import QColor, QPalette
+from PySide6.QtWidgets import QApplication
+
+THEMES = ("System", "Light", "Dark")
+THRESHOLD_COLOUR = "#e08000"
+DETECTION_COLOUR = "#18a558"
+SHADE = (128, 128, 128, 70)
+
+
+def set_theme(name: str) -> None:
+    """Apply one of `THEMES` to the whole application."""
+    palette = QPalette()
+    if name != "System":
+        QApplication.setStyle("Fusion")
+        palette = QPalette(QColor("#34363a" if name == "Dark" else "#efefef"))
+        palette.setColor(QPalette.ColorRole.Base, QColor("#1c1d20" if name == "Dark" else "white"))
+        palette.setColor(QPalette.ColorRole.AlternateBase, QColor("#26282c" if name == "Dark" else "#f6f6f6"))
+        palette.setColor(QPalette.ColorRole.Highlight, QColor("#2f6fc0"))
+        palette.setColor(QPalette.ColorRole.HighlightedText, QColor("white"))
+    QApplication.setPalette(palette)
+
+
+def ink() -> QColor:
+    """The colour of text and of neutral curves."""
+    return QApplication.palette().color(QPalette.ColorRole.Text)
+
+
+def restyle(view: pg.GraphicsLayoutWidget) -> None:
+    """Give a view's background, axes, titles and legends the application's colours."""
+    view.setBackground(QApplication.palette().color(QPalette.ColorRole.Base))
+    for item in view.scene().items():
+        if isinstance(item, pg.AxisItem):
+            item.setPen(ink())
+            item.setTextPen(ink())
+        elif isinstance(item, pg.LabelItem):
+            item.setText(item.text, color=ink())
+        elif isinstance(item, pg.LegendItem):
+            item.setLabelTextColor(ink())
+
+
+def add_plot(view: pg.GraphicsLayoutWidget, row: int, column: int = 0, **labels: str) -> pg.PlotItem:
+    """A plot without pyqtgraph's menus, buttons and unit prefixes."""
+    plot = view.addPlot(row, column, enableMenu=False)
+    plot.hideButtons()
+    for side, label in labels.items():
+        plot.getAxis(side).enableAutoSIPrefix(False)
+        plot.setLabel(side, label)
+    return plot

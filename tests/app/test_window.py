@@ -1,0 +1,258 @@
+"""Drives the real window."""
+
+import csv
+import os
+import time
+import wave
+from xml.etree import ElementTree
+
+import numpy as np
+import pytest
+from gwosc_mock import serve
+from helpers import MERGERS, RATE, START, assert_same_detections, demo_strain, noise, run_process, write_pair
+from PySide6.QtCore import QMimeData, QPointF, QSettings, Qt, QTimer, QUrl
+from PySide6.QtGui import QDropEvent, QImage
+from PySide6.QtWidgets import QApplication, QFileDialog, QInputDialog, QMessageBox
+
+import aresgw
+from aresgw_app import dialogs
+from aresgw_app.decimation import outline
+from aresgw_app.window import MainWindow
+
+LEFT = Qt.MouseButton.LeftButton
+PATIENCE = 120_000
+
+
+@pytest.fixture
+def settings(tmp_path_factory):
+    settings = QSettings(str(tmp_path_factory.mktemp("settings") / "settings.ini"), QSettings.Format.IniFormat)
+    settings.setValue("engine", "onnxruntime")
+    return settings
+
+
+@pytest.fixture
+def window(qtbot, settings):
+    window = MainWindow(settings)
+    qtbot.addWidget(window)
+    window.resize(1366, 768)
+    window.show()
+    return window
+
+
+@pytest.fixture
+def settle(qtbot, window):
+    def wait():
+        qtbot.waitUntil(lambda: not window.session.busy and window.session.jobs.idle, timeout=PATIENCE)
+        qtbot.wait(100)
+        qtbot.waitUntil(lambda: window.session.jobs.idle, timeout=PATIENCE)
+        qtbot.wait(10)
+
+    return wait
+
+
+@pytest.fixture
+def opened(window, pair, settle):
+    window.open_paths(list(map(str, pair)))
+    settle()
+    return window
+
+
+@pytest.fixture
+def answer(qtbot):
+    """Deal with the next modal dialogs, each by one of the given functions."""
+    timer, queue = QTimer(interval=20), []
+
+    def check():
+        if queue and (dialog := QApplication.activeModalWidget()):
+            queue.pop(0)(dialog)
+
+    timer.timeout.connect(check)
+    timer.start()
+    yield lambda *actions: queue.extend(actions)
+    timer.stop()
+    assert not queue
+
+
+def typing(text):
+    def act(dialog):
+        dialog.setTextValue(text)
+        dialog.accept()
+
+    return act
+
+
+def save_as(window, command, path, monkeypatch):
+    monkeypatch.setattr(QFileDialog, "getSaveFileName", lambda *arguments: (str(path), ""))
+    window.commands[command].trigger()
+
+
+def test_the_empty_window_offers_the_demo_with_the_same_numbers(window, qtbot, settle, clean):
+    assert window.welcome.isVisible() and not window.commands["save"].isEnabled()
+    qtbot.mouseClick(window.welcome.buttons["Try the simulated demo"], LEFT)
+    settle()
+    assert window.session.result.detections == clean.detections
+    assert "Simulated" in window.windowTitle() and "onnxruntime fp32" in window.status.engine.text()
+    assert len(window.timeline.curves[0].xData) > 1000 and window.details.close_up.shown.sign == -1
+
+
+def test_select_by_click_keys_and_marker_and_sort(opened, qtbot, settle):
+    table, timeline = opened.table, opened.timeline
+    header = table.horizontalHeader()
+    qtbot.mouseClick(header.viewport(), LEFT, pos=header.viewport().rect().topLeft() + QPointF(20, 8).toPoint())
+    assert [round(one.time, 1) for one in table.rows] == MERGERS
+    qtbot.mouseClick(table.viewport(), LEFT, pos=table.visualRect(table.model().index(1, 0)).center())
+    assert np.mean(timeline.view) == pytest.approx(MERGERS[1], abs=0.05)
+    qtbot.keyClick(table, Qt.Key.Key_Down)
+    assert np.mean(timeline.view) == pytest.approx(MERGERS[2], abs=0.05)
+    timeline.show_all()
+    point = timeline.statistic.vb.mapViewToScene(QPointF(MERGERS[0] - START, table.rows[0].stat))
+    qtbot.mouseClick(timeline.viewport(), LEFT, pos=timeline.mapFromScene(point))
+    assert table.current == table.rows[0]
+    opened.details.setCurrentIndex(1)
+    settle()
+    assert 1e-24 < opened.details.spectra.curves[0].yData.min() < 1e-23
+
+
+def test_rethreshold_by_box_and_by_dragging_without_the_network(opened, qtbot):
+    outputs, timeline = opened.session.result.outputs, opened.timeline
+    stats = sorted(one.stat for one in opened.table.rows)
+    opened.controls.threshold.setValue(stats[0] + 0.02)
+    assert len(opened.table.rows) == 2
+
+    def at(log_odds):
+        return timeline.mapFromScene(timeline.statistic.vb.mapViewToScene(QPointF(10, log_odds)))
+
+    steps = [at(value) for value in np.linspace(stats[0] + 0.02, np.percentile(outputs.stat, 97), 6)]
+    qtbot.mouseMove(timeline.viewport(), steps[0])
+    qtbot.wait(50)
+    assert "GPS 13000000" in opened.status.pointer.text() and "UTC" in opened.status.pointer.text()
+    qtbot.mousePress(timeline.viewport(), LEFT, pos=steps[0])
+    for step in steps[1:]:
+        qtbot.wait(30)
+        qtbot.mouseMove(timeline.viewport(), step)
+    qtbot.mouseRelease(timeline.viewport(), LEFT, pos=steps[-1])
+    assert len(opened.table.rows) > 3 and opened.controls.threshold.value() < stats[0]
+    opened.controls.cluster_window.setValue(60)
+    assert len(opened.table.rows) == 1 and opened.session.result.outputs is outputs
+    opened.controls.statistic.setCurrentText("R")
+    assert 0 <= timeline.curves[2].yData.min() < timeline.curves[2].yData.max() <= 1
+
+
+def test_exports_and_reopening(opened, tmp_path, monkeypatch, settle):
+    for command, name in (("save", "r"), ("table", "t.csv"), ("view", "v.png"), ("view", "v.svg"), ("sound", "s.wav")):
+        save_as(opened, command, tmp_path / name, monkeypatch)
+    assert len(list(csv.DictReader((tmp_path / "t.csv").read_text().splitlines()))) == 3
+    assert QImage(str(tmp_path / "v.png")).width() > 1000
+    assert len(ElementTree.parse(tmp_path / "v.svg").findall(".//{*}path")) > 3
+    with wave.open(str(tmp_path / "s.wav")) as sound:
+        assert (sound.getnchannels(), sound.getnframes()) == (2, 3 * 44100)
+    before = opened.session.result
+    opened.open_paths([str(tmp_path / "r.hdf")])
+    settle()
+    assert opened.session.result is not before and opened.session.result.detections == before.detections
+    assert opened.details.close_up.shown is not None
+
+
+def test_a_command_line_result_whose_strain_is_gone(window, pair, search, tmp_path, settle):
+    aresgw.save_result(search(pair), tmp_path / "r.hdf")
+    pair[0].unlink()
+    window.open_paths([str(tmp_path / "r.hdf")])
+    settle()
+    assert len(window.table.rows) == 3 and "cannot be shown" in window.details.notes.toPlainText()
+    window.controls.threshold.setValue(-100)
+    assert window.session.result.threshold == window.session.result.floor
+
+
+def test_significance(opened, monkeypatch, settle):
+    monkeypatch.setattr(QInputDialog, "getInt", lambda *arguments: (3, True))
+    opened.commands["slides"].trigger()
+    settle()
+    assert opened.table.model().index(0, 4).data() == "< 1 per 3.05 min" and not opened.table.isColumnHidden(4)
+
+
+def test_a_bad_file_is_a_dialog_and_keeps_what_was_open(opened, tmp_path, answer, settle):
+    (tmp_path / "<b>H1.hdf5").write_bytes(b"\x89HDF\r\n\x1a\n broken")
+    shown = []
+    answer(lambda box: (shown.append((box.text(), box.textFormat())), box.accept()))
+    opened.open_paths([str(tmp_path / "<b>H1.hdf5")])
+    settle()
+    assert "<b>H1.hdf5: truncated or corrupt" in shown[0][0] and shown[0][1] == Qt.TextFormat.PlainText
+    assert len(opened.table.rows) == 3
+
+
+def test_dropping_one_file_offers_its_partner(window, pair, answer, settle, settings, qtbot):
+    data = QMimeData()
+    data.setUrls([QUrl.fromLocalFile(str(pair[1]))])
+    answer(lambda box: box.button(QMessageBox.StandardButton.Yes).click())
+    window.dropEvent(QDropEvent(QPointF(9, 9), Qt.DropAction.CopyAction, data, LEFT, Qt.KeyboardModifier.NoModifier))
+    settle()
+    assert len(window.table.rows) == 3
+    window.set_theme("Dark")
+    later = MainWindow(settings)
+    qtbot.addWidget(later)
+    later.recent.aboutToShow.emit()
+    assert pair[0].name in later.recent.actions()[0].text() and later.commands["Dark"].isChecked()
+
+
+def test_unknown_facts_are_asked_for(window, tmp_path, answer, qtbot, settle, clean):
+    for name, values in zip("ab", demo_strain(), strict=True):
+        np.save(tmp_path / name, values)
+    answer(*map(typing, ("H1", str(RATE), str(START), "L1")))
+    window.open_paths([str(tmp_path)])
+    qtbot.waitUntil(lambda: window.session.result is not None, timeout=PATIENCE)
+    settle()
+    assert_same_detections(window.session.result, clean)
+
+
+def test_opening_from_gwosc(window, pair, monkeypatch, answer, settle):
+    answer(lambda dialog: (dialog.event_name.setCurrentText("GW210317"), dialog.accept()))
+    with serve(pair, monkeypatch):
+        window.commands["fetch"].trigger()
+        settle()
+    assert len(window.table.rows) == 3
+
+
+def test_gaps_are_shaded(window, tmp_path, settle):
+    strain = demo_strain()
+    strain[0, 24 * RATE : 28 * RATE] = np.nan
+    window.open_paths(list(map(str, write_pair(tmp_path, strain))))
+    settle()
+    assert [window.timeline.shades[0].path().contains(QPointF(x, 0)) for x in (18, 26)] == [False, True]
+
+
+@pytest.mark.parametrize("stop", ["cancel", "close"])
+def test_results_appear_as_they_come_and_a_run_can_be_stopped(stop, window, tmp_path, qtbot, settle, monkeypatch):
+    from aresgw import scan
+
+    scored, score = [], scan.score_cells
+    monkeypatch.setattr(
+        scan, "score_cells", lambda *arguments: (time.sleep(0.5), scored.append(1), score(*arguments))[2]
+    )
+    monkeypatch.setattr("aresgw_engines.selection.default_threads", lambda: 1)
+    monkeypatch.setattr(dialogs, "show_error", lambda parent, error: pytest.fail(str(error)))
+    window.open_paths(list(map(str, write_pair(tmp_path, noise(1500, seed=5).astype(np.float32)))))
+    qtbot.waitUntil(lambda: bool(window.session.result and len(window.session.result.outputs)), timeout=PATIENCE)
+    assert window.session.busy
+    if stop == "cancel":
+        qtbot.mouseClick(window.status.cancel, LEFT)
+        assert not window.session.busy and "incomplete" in window.status.summary.text()
+        settle()
+    else:
+        window.close()
+    assert window.session.jobs.idle and len(scored) < 6
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_thinning_keeps_every_peak(seed):
+    values = np.random.default_rng(seed).standard_cauchy(100_000)
+    x, y, _ = outline(np.arange(100_000.0), values, values, 0, 1e5, 500, 2)
+    assert len(x) <= 1000 and (y.min(), y.max()) == (values.min(), values.max())
+
+
+@pytest.mark.parametrize("platform", [{}, {"QT_QPA_PLATFORM": "no-such-plugin"}])
+def test_no_display_is_a_message(platform):
+    environment = {
+        key: value for key, value in os.environ.items() if "DISPLAY" not in key and not key.startswith("QT_")
+    }
+    done = run_process("aresgw", env=environment | platform)
+    assert done.returncode == 2 and "aresgw-run" in done.stderr and "Traceback" not in done.stderr

@@ -1,0 +1,80 @@
+import os
+
+import pytest
+from helpers import DATA, demo_strain, write_pair
+
+import aresgw
+from aresgw import demo
+from aresgw_engines.model_file import load_model
+
+os.environ.setdefault("QT_QPA_PLATFORM", "offscreen")
+os.environ["ORT_DISABLE_TELEMETRY"] = "1"
+
+
+@pytest.fixture(autouse=True)
+def private_cache(tmp_path_factory, monkeypatch):
+    monkeypatch.setenv("ARESGW_CACHE", str(tmp_path_factory.mktemp("cache")))
+    # A closed local port, so that no test can reach the real service.
+    monkeypatch.setenv("GWOSC_SERVER_URL", "http://127.0.0.1:1")
+
+
+@pytest.fixture(scope="session")
+def model():
+    return load_model()
+
+
+@pytest.fixture(scope="session")
+def search(model):
+    """The public search on the reference engine; keyword arguments are settings."""
+
+    def run(inputs, hints=None, model=model, **settings):
+        return aresgw.search(inputs, model, aresgw.Settings(**settings), hints, engine="onnxruntime")
+
+    return run
+
+
+@pytest.fixture(scope="session")
+def clean(search):
+    return search(demo.STRAIN, save_series=True)
+
+
+@pytest.fixture
+def pair(tmp_path):
+    return write_pair(tmp_path, demo_strain())
+
+
+@pytest.fixture
+def call(capsys):
+    """Run a command's main function; returns its status, output and errors."""
+
+    def run(main, *arguments):
+        status = main([str(argument) for argument in arguments])
+        return status, *capsys.readouterr()
+
+    return run
+
+
+@pytest.fixture(scope="session")
+def published(tmp_path_factory):
+    from aresgw_export.command import main
+
+    path = tmp_path_factory.mktemp("published") / "published.onnx"
+    assert main([str(DATA / "published/resnet54-challenge-weights.pt"), "-o", str(path)]) == 0
+    return path
+
+
+@pytest.fixture(scope="session")
+def windowed():
+    """An untrained windowed model."""
+    import torch
+
+    from aresgw_export.convert import to_model
+    from aresgw_training.model.checkpoint import Checkpoint
+    from aresgw_training.model.search_model import ModelSpec, SearchModel
+
+    torch.manual_seed(0)
+    module = SearchModel(ModelSpec(network="resnet54"))
+    with torch.no_grad():
+        for _ in range(30):
+            module(torch.randn(4, 2, 2560))
+    return to_model(Checkpoint(module), "windowed")

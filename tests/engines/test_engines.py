@@ -1,0 +1,97 @@
+import json
+import sys
+from types import SimpleNamespace
+
+import numpy as np
+import onnx
+import pytest
+from helpers import DATA, needs_data
+from onnx.reference import ReferenceEvaluator
+
+from aresgw import demo
+from aresgw.commands.run import main
+from aresgw.inspection import Inspector
+from aresgw.pipeline import Search
+from aresgw_engines import onnxruntime_engine, openvino_engine
+from aresgw_engines.errors import InputError
+from aresgw_engines.metadata import LOG_ODDS, WHITENED
+from aresgw_engines.model_file import BUNDLED_MODEL, BUNDLED_WEIGHTS, load_model
+from aresgw_engines.selection import open_engine
+from aresgw_engines.verification import TOLERANCE, deviation_from_reference
+
+
+@pytest.mark.parametrize("precision", ["fp32", "bf16"])
+def test_openvino_agrees_with_onnxruntime(precision, model):
+    if precision == "bf16" and not openvino_engine.has_bfloat16():
+        with pytest.raises(InputError, match="no bfloat16"):
+            open_engine(model, "openvino", precision)
+        pytest.skip("the processor has no bfloat16")
+    with open_engine(model, "openvino", precision) as engine:
+        assert 0 < deviation_from_reference(engine, model) < TOLERANCE[precision]
+
+
+def test_a_named_engine_never_falls_back(call, monkeypatch):
+    monkeypatch.setitem(sys.modules, "openvino", None)
+    monkeypatch.setitem(sys.modules, "cuda.bindings.runtime", None)
+    for engine, extra in (("openvino", "openvino"), ("tensorrt", "gpu")):
+        status, _, errors = call(main, "--demo", "--engine", engine)
+        assert status == 2 and f'pip install ".[{extra}]"' in errors
+    listing = call(main, "--list-engines")[1].splitlines()
+    assert "unavailable" in listing[0] and listing[-1] == "onnxruntime  works (fp32)"
+
+
+def test_the_cuda_provider_falling_back_to_the_cpu_is_an_error(model, monkeypatch):
+    asked = []
+
+    def session(stage, options, providers, **settings):
+        asked.extend(providers)
+        return SimpleNamespace(get_providers=lambda: ["CPUExecutionProvider"])
+
+    runtime = onnxruntime_engine._onnxruntime()
+    monkeypatch.setattr(onnxruntime_engine, "require_driver", lambda: None)
+    monkeypatch.setattr(runtime, "get_available_providers", lambda: ["CUDAExecutionProvider"])
+    monkeypatch.setattr(runtime, "preload_dlls", lambda: None)
+    monkeypatch.setattr(runtime, "InferenceSession", session)
+    with pytest.raises(InputError, match="could not start CUDA"):
+        open_engine(model, "cuda")
+    assert asked[0][1]["use_tf32"] == "0"
+
+
+def test_wrong_shapes_are_refused(model):
+    with open_engine(model, "onnxruntime") as engine, pytest.raises(ValueError, match="expected slices"):
+        engine.whiten(np.ones((1, 2, 100)))
+
+
+def test_wrong_model_files(tmp_path):
+    newer = onnx.load(BUNDLED_MODEL)
+    newer.metadata_props[0].value = json.dumps(json.loads(newer.metadata_props[0].value) | {"format_version": 99})
+    cases = {
+        "newer AResGW": newer.SerializeToString(),
+        "truncated": BUNDLED_MODEL.read_bytes()[:100_000],
+        "not an AResGW model": b"",
+        "aresgw-export": BUNDLED_WEIGHTS.read_bytes(),
+    }
+    for message, contents in cases.items():
+        (tmp_path / "m").write_bytes(contents)
+        with pytest.raises(InputError, match=message):
+            load_model(tmp_path / "m")
+
+
+def in_true_float16(model, inputs, time):
+    """Log-odds around a time in float32, and with every activation in float16; ONNX Runtime's CPU would widen them."""
+    with Search(inputs, model, engine="onnxruntime") as search:
+        whitened = Inspector(search).whitened(time - 4, time + 4)[1][None]
+        evaluator = ReferenceEvaluator(model.in_float16().stage(WHITENED, LOG_ODDS))
+        return search.engine.score(whitened), evaluator.run(None, {WHITENED: whitened})[0]
+
+
+def test_float16_barely_moves_log_odds(model):
+    single, half = in_true_float16(model, demo.STRAIN, list(demo.MERGERS)[2])
+    assert 1e-4 < np.abs(single - half).max() < 0.1
+
+
+@needs_data
+@pytest.mark.parametrize(("event", "time"), [("GW190514_065416", 1241852049.11), ("GW191204_171526", 1259514934.65)])
+def test_float16_stays_finite_on_real_glitches(event, time, model):
+    single, half = in_true_float16(model, str(DATA / f"real-noise/{event}_*"), time)
+    assert np.isfinite(half).all() and abs(half.max() - single.max()) < 0.1

@@ -1,0 +1,90 @@
+"""Strain for tests, and writers for the layouts in which users have it."""
+
+import functools
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import h5py
+import numpy as np
+import pytest
+from scipy import signal
+
+from aresgw import demo
+from aresgw_training.simulation.benchmark_set import coloured_noise
+from aresgw_training.simulation.spectra import load_spectra
+
+START, RATE = 1300000000, 2048
+MERGERS = list(demo.MERGERS)
+DATA = Path(os.environ.get("ARESGW_TEST_DATA", Path(__file__).parents[2] / "shared" / "data"))
+needs_data = pytest.mark.skipif(not DATA.is_dir(), reason="set ARESGW_TEST_DATA to the folder of public LIGO data")
+QUALITY_FLAGS = ["DATA", "CBC_CAT1", "CBC_CAT2"]
+
+
+def demo_strain(rate=RATE):
+    """(2, 64 s) with three mergers and a glitch."""
+    with h5py.File(demo.STRAIN) as file:
+        strain = np.array([file[f"{name}/{START}"][()] for name in ("H1", "L1")], np.float64)
+    return strain if rate == RATE else signal.resample(strain, 64 * rate, axis=1)
+
+
+@functools.cache
+def _noise(seconds, seed):
+    spectra = [choices[0] for choices in load_spectra(None)]
+    return np.concatenate(list(coloured_noise(spectra, seconds, np.random.default_rng(seed))), axis=1)
+
+
+def noise(seconds, seed=0):
+    return _noise(seconds, seed).copy()
+
+
+def write_gwosc(path, values, detector, start=START, rate=RATE, quality=None, injections=None, **options):
+    seconds = int(np.ceil(len(values) / rate))
+    with h5py.File(path, "w") as file:
+        file["meta/Detector"], file["meta/GPSstart"] = detector, start
+        dataset = file.create_dataset("strain/Strain", data=values, **options)
+        dataset.attrs.update(Xstart=start, Xspacing=1 / rate, Npoints=len(values))
+        file["quality/simple/DQmask"] = np.full(seconds, 7) if quality is None else quality
+        file["quality/simple/DQShortnames"] = np.array(QUALITY_FLAGS, "S")
+        file["quality/injections/Injmask"] = np.full(seconds, 1) if injections is None else injections
+        file["quality/injections/InjShortnames"] = np.array(["NO_CBC_HW_INJ", "NO_CW_HW_INJ"], "S")
+    return path
+
+
+def write_pair(folder, strain, start=START, rate=RATE, **options):
+    return [
+        write_gwosc(folder / f"{name[0]}-{name}_TEST-{int(start)}.hdf5", values, name, start, rate, **options)
+        for name, values in zip(("H1", "L1"), strain, strict=True)
+    ]
+
+
+def write_benchmark(path, segments):
+    with h5py.File(path, "w") as file:
+        for start, strain in segments.items():
+            for name, values in zip(("H1", "L1"), strain, strict=True):
+                file[f"{name}/{start}"] = values
+                file[f"{name}/{start}"].attrs.update(start_time=start, delta_t=np.nextafter(1 / RATE, 1))
+    return path
+
+
+def write_columns(path, **columns):
+    with h5py.File(path, "w") as file:
+        file.update(columns)
+    return path
+
+
+def assert_same_detections(result, expected, tolerance=0.02):
+    assert len(result.detections) == len(expected.detections) > 0
+    for one, other in zip(result.detections, expected.detections, strict=True):
+        assert one.time == pytest.approx(other.time, abs=max(0.002, tolerance / 100))
+        assert one.stat == pytest.approx(other.stat, abs=tolerance)
+
+
+def command(name):
+    """An installed command, to run as a real process."""
+    return str(Path(sys.executable).with_name(name))
+
+
+def run_process(name, *arguments, **options):
+    return subprocess.run([command(name), *map(str, arguments)], capture_output=True, text=True, timeout=300, **options)

@@ -1,0 +1,44 @@
+import numpy as np
+import pytest
+from helpers import noise, write_pair
+from scipy import stats
+
+from aresgw import demo
+from aresgw.significance import Background, assess
+from aresgw.triggers import Triggers
+from aresgw_engines.engine import StagedEngine
+
+
+def triggers(*rows):
+    time, stat, *rest = np.array(rows, float).T
+    return Triggers(time, stat.astype(np.float32), np.zeros(len(time), np.float32), *rest)
+
+
+def test_rates_limits_and_removal_in_a_worked_case():
+    # Rows are H1 time, statistic, slide and L1 time. The first two are copies of the detection at 50 s.
+    slid = triggers((50, 9, 1, 54), (42, 8, 2, 50.1), (20, 6, 3, 32), (70, 5, 4, 86))
+    rated = assess(triggers((10, 5), (50, 20), (80, 7)), Background(slid, np.array([[0, 100, 10.0]])), 0, 0.35)
+    np.testing.assert_allclose(rated.far, [3 / 920, 1 / 1000, 1 / 960])
+    assert rated.is_limit.tolist() == [False, True, True]
+
+
+def test_slides_on_a_short_pair(search, monkeypatch):
+    whitenings, whiten = [], StagedEngine.whiten
+    monkeypatch.setattr(StagedEngine, "whiten", lambda *arguments: whitenings.append(1) or whiten(*arguments))
+    result = search(demo.STRAIN, time_slides=100, end=1300000032)
+    assert len(whitenings) == 1
+    assert "allows 6 time slides" in result.notes[-1]
+    assert result.background.live_time == pytest.approx(6 * 29)
+    (detection,) = result.detections
+    assert detection.far_is_limit and detection.far == pytest.approx(1 / (6 * 29))
+
+
+def test_rates_are_calibrated_on_noise(tmp_path, search, model):
+    result = search(write_pair(tmp_path, noise(1500, seed=5)), time_slides=4, threshold=model.info.threshold - 7)
+    slid = result.background.triggers
+    assert np.abs(slid.time - slid.l1_time).min() >= 4 - 1e-6
+    far = result.significance.far
+    for expected in (5, 20, 50):
+        assert far.max() > expected / result.analysed_seconds
+        low, high = stats.poisson.interval(0.9995, expected)
+        assert low <= (far <= expected / result.analysed_seconds).sum() <= high

@@ -1,0 +1,163 @@
+import json
+import signal
+import subprocess
+import time
+
+import h5py
+import numpy as np
+import pytest
+import torch
+from helpers import command, noise, run_process, write_benchmark
+
+from aresgw.commands import evaluate, run
+from aresgw_export import command as export
+from aresgw_training.commands import simulate
+from aresgw_training.commands.train import main
+from aresgw_training.model.checkpoint import load_checkpoint
+from aresgw_training.recipe import load_recipe
+from aresgw_training.tasks.stream import StreamTask
+from aresgw_training.tasks.windowed import WindowedTask, empirical_snr, regularized_cross_entropy
+
+SMALL = ["model.network=resnet54", "waveforms=200", "validation.noise_seconds=20", "validation.signals=30"]
+STREAM = [*SMALL, "stream.strips=1", "stream.strip_seconds=16", "stream.guide_templates=8", "optimizer.average_steps=3"]
+CUT = {
+    "stream": [*STREAM, "steps=120", "stream.snr_floor=[[0,12]]"],
+    "paper": [*SMALL, "steps=150", "windowed.batch=16", "windowed.curriculum=[[14,18,100]]", "waveforms=2500"],
+}
+
+
+def arguments(recipe, folder, *settings):
+    flags = [word for setting in settings for word in ("--set", setting)]
+    return ["--recipe", recipe, "-o", str(folder), "--precision", "fp32", "--device", "cpu", *flags]
+
+
+def history(folder, key):
+    records = map(json.loads, (folder / "metrics.jsonl").read_text().splitlines())
+    return [record[key] for record in records if key in record]
+
+
+@pytest.mark.parametrize("recipe", CUT)
+def test_simulate_train_export_run_evaluate(recipe, call, tmp_path):
+    sim = tmp_path / "sim"
+    assert call(simulate.main, "-o", sim, "--duration", 200, "--spacing", 4, 5, "--snr-range", 25, 40)[0] == 0
+    assert call(main, *arguments(recipe, tmp_path, *CUT[recipe]))[0] == 0
+    assert np.mean(history(tmp_path, "accuracy")[-20:]) > 0.7 and (tmp_path / "metrics.png").exists()
+    assert call(export.main, tmp_path / "best.pt", "-o", tmp_path / "m.onnx")[0] == 0
+    flags = ["--injection-file", sim / "injections.hdf", "--foreground-files", sim / "foreground.hdf"]
+    for name in ("background", "foreground"):
+        events = tmp_path / f"{name}.hdf"
+        model = ["--model", tmp_path / "m.onnx", "--save-series"]
+        assert call(run.main, sim / f"{name}.hdf", "-o", events, *model)[0] == 0
+        if name == "background":
+            with h5py.File(events) as file:
+                threshold = ["--threshold", np.percentile(file["series/stat"], 99.5)]
+        assert call(run.main, sim / f"{name}.hdf", "-o", events, *model, *threshold, "--force")[0] == 0
+        flags += [f"--{name}-events", events]
+    assert call(evaluate.main, *flags, "--output-file", tmp_path / "eval.hdf")[0] == 0
+    with h5py.File(tmp_path / "eval.hdf") as file:
+        # Chance alone would put about one injection in 300 above the loudest background event.
+        assert file["sensitive-fraction"][-1] > 0.3
+
+
+def test_a_killed_run_resumes_to_the_same_weights(tmp_path):
+    def line(name):
+        return [
+            *arguments("stream", tmp_path / name, *STREAM, "steps=30"),
+            "--threads",
+            "1",
+            "--checkpoint-seconds",
+            "0",
+        ]
+
+    assert run_process("aresgw-train", *line("whole")).returncode == 0
+    process = subprocess.Popen([command("aresgw-train"), *line("killed")])
+    while not (tmp_path / "killed/metrics.jsonl").exists() or len(history(tmp_path / "killed", "loss")) < 10:
+        assert process.poll() is None
+        time.sleep(0.05)
+    process.send_signal(signal.SIGKILL)
+    process.wait()
+    assert load_checkpoint(tmp_path / "killed/last.pt").provenance["steps"] < 30
+    assert run_process("aresgw-train", *line("killed")).returncode == 0
+    whole, resumed = (load_checkpoint(tmp_path / name / "best.pt").model.state_dict() for name in ("whole", "killed"))
+    torch.testing.assert_close(resumed, whole, rtol=0, atol=0)
+    assert history(tmp_path / "whole", "loss") == history(tmp_path / "killed", "loss")
+
+
+def test_two_processes_on_gloo(call, tmp_path):
+    launch = [
+        "--nproc-per-node",
+        2,
+        "--rdzv-backend",
+        "c10d",
+        "--rdzv-endpoint",
+        "127.0.0.1:0",
+        "--local-addr",
+        "127.0.0.1",
+    ]
+    line = arguments("stream", tmp_path / "two", *STREAM, "steps=3")
+    done = run_process("torchrun", *launch, "--no-python", command("aresgw-train"), *line)
+    assert done.returncode == 0 and done.stdout.count("Finished") == 1, done.stderr
+    call(main, *arguments("stream", tmp_path / "one", *STREAM, "steps=3"))
+    assert history(tmp_path / "two", "loss")[0] != history(tmp_path / "one", "loss")[0]
+    assert "processes" in call(main, *line)[2]
+
+
+def test_a_time_budget_mixed_precision_and_fine_tuning(call, tmp_path):
+    line = arguments("stream", tmp_path, *STREAM, "model.network=resnet54d", "initial_weights=bundled", "steps=500")
+    status, output, _ = call(main, *line, "--minutes", 0, "--precision", "bf16")
+    assert status == 0 and "Out of time" in output and history(tmp_path, "found")[0] > 0.3
+    assert load_checkpoint(tmp_path / "best.pt").provenance["started_from"]["steps"] > 100
+
+
+@pytest.mark.parametrize("recipe", CUT)
+def test_training_on_the_benchmark_noise_layout(recipe, call, tmp_path):
+    path = write_benchmark(tmp_path / "noise.hdf", {1238166018: (noise(600) * 2.0**69).astype(np.float32)})
+    line = arguments(recipe, tmp_path, *CUT[recipe], "steps=2", "waveforms=200", "windowed.curriculum=[]")
+    assert call(main, *line, "--noise", path)[0] == 0
+    assert np.isfinite(history(tmp_path, "loss")).all()
+
+
+def test_a_nan_loss_stops_and_keeps_the_last_good_checkpoint(call, tmp_path, monkeypatch):
+    right = StreamTask.loss
+
+    def spoiled(self, model, batch, progress):
+        loss, accuracy = right(self, model, batch, progress)
+        return loss * (np.nan if progress >= 0.3 else 1), accuracy
+
+    monkeypatch.setattr(StreamTask, "loss", spoiled)
+    status, _, errors = call(main, *arguments("stream", tmp_path, *STREAM, "steps=10"), "--checkpoint-seconds", 0)
+    assert status == 1 and "NaN or infinite at step 3" in errors
+    assert load_checkpoint(tmp_path / "last.pt").provenance["steps"] == 3
+
+
+@pytest.mark.parametrize(
+    ("contents", "message"),
+    [
+        ("[optimizer]\nlearning_rat = 1", "did you mean 'optimizer.learning_rate'"),
+        ("steps = -1", "must lie between"),
+        ("steps = 'many'", "whole number"),
+        ("steps =", "not valid TOML"),
+        ("[model]\nnetwork = 'vgg'", "must be one of"),
+        ("[stream]\nsnr_floor = [[1, 5], [0, 9]]", "rising order"),
+        ("[noise]\nreal = ['EMPTY']", "holds no files"),
+    ],
+)
+def test_bad_recipes(contents, message, call, tmp_path):
+    (tmp_path / "empty").mkdir()
+    (tmp_path / "r.toml").write_text("base = 'stream'\n" + contents.replace("EMPTY", str(tmp_path / "empty")))
+    status, _, errors = call(main, "--recipe", tmp_path / "r.toml", "-o", tmp_path / "run")
+    assert status == 2 and message in errors and not (tmp_path / "run").exists()
+
+
+def test_the_paper_recipe_is_the_papers():
+    recipe = load_recipe("paper", ("waveforms=300",))
+    assert recipe.steps * recipe.windowed.batch == 14 * 2 * 740_000
+    rate = recipe.optimizer.learning_rate * np.interp([0, 2 / 14, 1], *zip(*recipe.optimizer.schedule, strict=True))
+    np.testing.assert_allclose(rate, [1e-8, 4.5e-3, 4.5e-3], rtol=1e-4)
+    task = WindowedTask(recipe)
+    snr = empirical_snr(task._bank.sources)
+    for epoch, low, high in ((3, 7.63, 100), (4, 3.63, 100), (7, 1, 3.63), (8, 1, 7.63), (10, 0, np.inf)):
+        np.testing.assert_array_equal(
+            task.waveforms_at((epoch + 0.5) / 14), np.flatnonzero((snr >= low) & (snr <= high))
+        )
+    assert regularized_cross_entropy(torch.tensor([-1e4]), torch.tensor([True])) == pytest.approx(-np.log(1e-6))
