@@ -1,6 +1,7 @@
 """A local stand-in for the part of GWOSC's API that the search uses."""
 
 import json
+import re
 import threading
 from contextlib import contextmanager
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
@@ -11,15 +12,15 @@ from gwosc.api import v2
 
 @contextmanager
 def serve(files, monkeypatch, cut_short=False):
-    """Serve H1 and L1 `files` as event GW210317 and as a run; yields the list of requested paths."""
-    requests = []
+    """Serve H1 and L1 `files` as event GW210317 and as a run."""
 
     class Handler(BaseHTTPRequestHandler):
         def do_GET(self):
             url = urlparse(self.path)
-            requests.append(url.path)
             file = next((file for file in files if url.path == f"/data/{file.name}"), None)
-            if url.path in ("/api/v2/event-versions/GW210317/strain-files", "/api/v2/strain-files"):
+            if url.path == "/api/v2/event-versions/GW210317":
+                body = json.dumps({"gps": 1300000018.3, "run": "O3"}).encode()
+            elif re.fullmatch("/api/v2/(event-versions/GW210317/|runs/O3/)?strain-files", url.path):
                 detector = parse_qs(url.query)["detector"][0]
                 links = [f"{host}/data/{file.name}" for file in files if detector in file.name]
                 results = [{"download_url": link, "hdf5_url": link, "detector": detector} for link in links]
@@ -42,5 +43,5 @@ def serve(files, monkeypatch, cut_short=False):
         monkeypatch.setenv("NO_PROXY", "127.0.0.1")
         v2.JSON_CACHE.clear()
         threading.Thread(target=server.serve_forever, daemon=True).start()
-        yield requests
+        yield
         server.shutdown()

@@ -17,10 +17,11 @@ def outline(
     view = slice(max(first - 1, 0), stop + 1)
     times, lows, highs = times[view], low[view], high[view]
     if len(times) > 2 * columns:
-        edges = np.unique(np.searchsorted(times, np.linspace(times[0], times[-1], columns, endpoint=False)))
+        grid = np.linspace(start, end, columns, endpoint=False)
+        edges, column = np.unique(np.minimum(np.searchsorted(times, grid), len(times) - 1)[::-1], return_index=True)
         lows, highs = np.fmin.reduceat(lows, edges), np.fmax.reduceat(highs, edges)
         joined = np.r_[times[edges[1:]] - times[edges[1:] - 1] <= longest_step, False]
-        times = times[edges]
+        times = grid[::-1][column]  # One stroke in each column of pixels; data times would beat against them.
     else:
         joined = np.diff(times, append=np.inf) <= longest_step
         if low is high:

@@ -100,7 +100,8 @@ class DetectionTable(QTableView):
         )
         self._model.endResetModel()
         self.setColumnHidden(_RATE, all(one.far is None for one in detections))
-        self.resizeColumnsToContents()
+        for column in range(len(text.COLUMNS)):
+            self.setColumnWidth(column, max(self.sizeHintForColumn(column) + 8, header.sectionSizeHint(column)))
         row = None if self._wanted is None else self._row_at(self._wanted)
         if row is None and detections:
             row = max(range(len(detections)), key=lambda index: self.rows[index].stat)

@@ -158,7 +158,7 @@ class Timeline(pg.GraphicsLayoutWidget):
             self.threshold.setValue(self._height(result.threshold))
             stats = result.outputs.stat
             typical = np.percentile(stats[:: len(stats) // 5000 + 1], 3) if len(stats) else result.threshold
-            low, high = min(typical, result.threshold - 2), stats.max(initial=result.threshold + 2)
+            low, high = float(min(typical, result.threshold - 2)), float(stats.max(initial=result.threshold + 2))
             self.statistic.setYRange(*((0, 1) if self._as_ranking else (low, high)), padding=0.1)
             self.overview.setYRange(low, high, padding=0.12)
             self._draw(self.curves[3], result.outputs.time, stats, stats, self._session.extent, _OUTPUT_GAP)
@@ -178,7 +178,9 @@ class Timeline(pg.GraphicsLayoutWidget):
         self, curve: pg.PlotCurveItem, times: Floats, low: Floats, high: Floats, view: Interval, gap: float
     ) -> float:
         """Returns the largest magnitude drawn."""
-        x, y, connect = outline(times, low, high, *view, max(200, int(self.statistic.vb.width())), gap)
+        x, y, connect = outline(
+            times, low, high, *view, max(200, int(1.1 * self.statistic.vb.width() * self.devicePixelRatioF())), gap
+        )
         curve.setData(
             x - self.epoch, self._height(y) if curve is self.curves[2] else y, connect=connect, skipFiniteCheck=True
         )

@@ -17,7 +17,7 @@ class Device:
         try:
             self.runtime = require("cuda.bindings.runtime", "gpu")
         except InputError as error:
-            raise EngineUnavailable(str(error)) from error
+            raise EngineUnavailable(f"It needs an NVIDIA GPU, and {error}") from error
         try:
             count = self.call("cudaGetDeviceCount")
         except (AresGWError, RuntimeError) as error:

@@ -43,7 +43,7 @@ class Model:
     def stage(self, first: str, last: str) -> bytes:
         """The part of the graph between two named tensors, as a serialized ONNX model."""
         whole = self.graph.graph
-        nodes = _nodes_between(whole, first, last)
+        nodes = nodes_between(whole, first, last)
         used = {name for node in nodes for name in node.input}
         declared = {value.name: value for value in (*whole.input, *whole.output, *whole.value_info)}
         constants = [tensor for tensor in whole.initializer if tensor.name in used]
@@ -58,7 +58,7 @@ class Model:
         converted = onnx.ModelProto()
         converted.CopyFrom(self.graph)
         graph = converted.graph
-        network = _nodes_between(graph, NORMALIZED, EMBEDDING)
+        network = nodes_between(graph, NORMALIZED, EMBEDDING)
         used = {name for node in network for name in node.input}
         for tensor in graph.initializer:
             if tensor.name in used and tensor.data_type == TensorProto.FLOAT:
@@ -75,7 +75,8 @@ class Model:
         return Model.from_graph(self.name, converted, replace(self.info, precision="fp16"))
 
 
-def _nodes_between(graph: onnx.GraphProto, first: str, last: str) -> list[onnx.NodeProto]:
+def nodes_between(graph: onnx.GraphProto, first: str, last: str) -> list[onnx.NodeProto]:
+    """The nodes that compute `last` from `first`, in order."""
     needed, nodes = {last}, []
     for node in reversed(graph.node):
         if needed.intersection(node.output) - {first}:

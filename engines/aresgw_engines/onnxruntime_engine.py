@@ -11,7 +11,8 @@ from aresgw_engines.model_file import Model
 _CUDA = "CUDAExecutionProvider"
 
 
-def _onnxruntime() -> Any:
+def import_onnxruntime() -> Any:
+    """The module, with its telemetry off."""
     os.environ["ORT_DISABLE_TELEMETRY"] = "1"  # Official builds report usage unless this is set before the import.
     try:
         import onnxruntime
@@ -23,7 +24,7 @@ def _onnxruntime() -> Any:
 
 
 def _runner(stage: bytes, provider: str, settings: dict[str, str]) -> Runner:
-    runtime = _onnxruntime()
+    runtime = import_onnxruntime()
     options = runtime.SessionOptions()
     options.intra_op_num_threads = 1  # The search runs one slice per core, which beats splitting a slice.
     options.enable_mem_pattern = False
@@ -58,7 +59,7 @@ def require_driver() -> None:
 def open_cuda(model: Model, precision: str, threads: int) -> StagedEngine:
     """TF32 is off: its 10-bit mantissa is too coarse for Fourier transforms of coloured noise."""
     require_driver()
-    runtime = _onnxruntime()
+    runtime = import_onnxruntime()
     if _CUDA not in runtime.get_available_providers():
         raise EngineUnavailable("This ONNX Runtime has no CUDA provider. Replace onnxruntime with onnxruntime-gpu.")
     runtime.preload_dlls()

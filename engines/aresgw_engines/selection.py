@@ -7,6 +7,7 @@ from aresgw_engines import onnxruntime_engine, openvino_engine
 from aresgw_engines.engine import EngineUnavailable, StagedEngine
 from aresgw_engines.errors import AresGWError, InputError
 from aresgw_engines.model_file import Model
+from aresgw_engines.quantization import in_int8
 from aresgw_engines.tensorrt_engine import open_tensorrt
 from aresgw_engines.verification import TOLERANCE, deviation_from_reference
 
@@ -14,8 +15,8 @@ from aresgw_engines.verification import TOLERANCE, deviation_from_reference
 _BACK_ENDS: dict[str, tuple[Callable[[Model, str, int], StagedEngine], tuple[str, ...]]] = {
     "tensorrt": (open_tensorrt, ("fp16", "fp32")),
     "cuda": (onnxruntime_engine.open_cuda, ("fp16", "fp32")),
-    "openvino": (openvino_engine.open_openvino, ("bf16", "fp32")),
-    "onnxruntime": (onnxruntime_engine.open_cpu, ("fp32", "fp16")),
+    "openvino": (openvino_engine.open_openvino, ("bf16", "fp32", "int8")),
+    "onnxruntime": (onnxruntime_engine.open_cpu, ("fp32", "fp16", "int8")),
 }
 ENGINES = tuple(_BACK_ENDS)
 PRECISIONS = {name: precisions for name, (_, precisions) in _BACK_ENDS.items()}
@@ -66,9 +67,10 @@ def _open(model: Model, name: str, precision: str, threads: int) -> StagedEngine
     elif precision == "auto":
         precision = "fp32" if name == "openvino" and not openvino_engine.has_bfloat16() else precisions[0]
     elif precision not in precisions:
-        raise EngineUnavailable(f"It offers {' and '.join(precisions)}, not {precision}. Change --precision.")
+        raise EngineUnavailable(f"It offers {', '.join(precisions)}, not {precision}. Change --precision.")
     try:
-        engine = opener(model.in_float16() if precision == "fp16" else model, precision, threads)
+        converted = model.in_float16() if precision == "fp16" else in_int8(model) if precision == "int8" else model
+        engine = opener(converted, precision, threads)
         # Float32 on a CPU is the reference; anything else is checked against it each time.
         if precision != "fp32" or name in ("tensorrt", "cuda"):
             found = deviation_from_reference(engine, model)

@@ -12,7 +12,7 @@ from aresgw_engines.metadata import ModelInfo
 from aresgw_engines.model_file import Model
 from aresgw_engines.onnxruntime_engine import open_cpu
 
-TOLERANCE = {"fp32": 0.01, "fp16": 0.1, "bf16": 0.8}
+TOLERANCE = {"fp32": 0.01, "fp16": 0.1, "bf16": 0.8, "int8": 2.0}
 """Largest accepted deviation in log-odds."""
 _FULL_WEIGHT = 10.0
 

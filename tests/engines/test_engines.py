@@ -5,9 +5,10 @@ from types import SimpleNamespace
 import numpy as np
 import onnx
 import pytest
-from helpers import DATA, needs_data
+from helpers import DATA, assert_same_detections, needs_data
 from onnx.reference import ReferenceEvaluator
 
+import aresgw
 from aresgw import demo
 from aresgw.commands.run import main
 from aresgw.inspection import Inspector
@@ -30,6 +31,13 @@ def test_openvino_agrees_with_onnxruntime(precision, model):
         assert 0 < deviation_from_reference(engine, model) < TOLERANCE[precision]
 
 
+@pytest.mark.parametrize("engine", ["onnxruntime", "openvino"])
+def test_int8_finds_the_same_mergers(engine, model, clean):
+    result = aresgw.search(demo.STRAIN, model, engine=engine, precision="int8")
+    assert result.provenance["engine"] == f"{engine} int8" and result.detections != clean.detections
+    assert_same_detections(result, clean, TOLERANCE["int8"])
+
+
 def test_a_named_engine_never_falls_back(call, monkeypatch):
     monkeypatch.setitem(sys.modules, "openvino", None)
     monkeypatch.setitem(sys.modules, "cuda.bindings.runtime", None)
@@ -47,7 +55,7 @@ def test_the_cuda_provider_falling_back_to_the_cpu_is_an_error(model, monkeypatc
         asked.extend(providers)
         return SimpleNamespace(get_providers=lambda: ["CPUExecutionProvider"])
 
-    runtime = onnxruntime_engine._onnxruntime()
+    runtime = onnxruntime_engine.import_onnxruntime()
     monkeypatch.setattr(onnxruntime_engine, "require_driver", lambda: None)
     monkeypatch.setattr(runtime, "get_available_providers", lambda: ["CUDAExecutionProvider"])
     monkeypatch.setattr(runtime, "preload_dlls", lambda: None)

@@ -94,7 +94,7 @@ def test_graphs_hold_only_what_tensorrt_parses(mode, half, request):
     allowed = {TensorProto.FLOAT, TensorProto.FLOAT16, TensorProto.BOOL, TensorProto.INT32, TensorProto.INT64}
     assert {*types.values(), *(tensor.data_type for tensor in graph.initializer)} <= allowed
     in_half = {node.op_type for node in graph.node if types[node.output[0]] == TensorProto.FLOAT16}
-    assert in_half == ({"Cast", "Conv", "Add", "Relu"} if half else set())
+    assert in_half == ({"Cast", "Unsqueeze", "Conv", "Add", "Relu"} if half else set())
     assert graph.input[0].type.tensor_type.shape.dim[0].dim_param == "batch"
 
 

@@ -56,7 +56,7 @@ def test_the_windowed_spectrum_is_welch():
 
 def test_stream_whitening_is_unbiased_and_ignores_a_glitch():
     whitening, strain = StreamWhitening(2048, (20, 480)), torch.from_numpy(noise(64) * 1e22).float()
-    frequencies, power = signal.welch(whitening(strain), 2048, nperseg=256)
+    frequencies, power = signal.welch(whitening(strain).numpy(), 2048, nperseg=256)
     band = (frequencies > 35) & (frequencies < 460)
     assert (power[:, band] * 1024).mean() == pytest.approx(1, abs=0.04)
     np.testing.assert_allclose(power[:, band] * 1024, 1, atol=0.25)

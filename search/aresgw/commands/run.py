@@ -48,7 +48,7 @@ def _parser() -> argparse.ArgumentParser:
 
     add = parser.add_argument_group("computing").add_argument
     add("--engine", default="auto", choices=("auto", "onnxruntime", "openvino", "cuda", "tensorrt"))
-    add("--precision", default="auto", choices=("auto", "fp32", "bf16", "fp16"))
+    add("--precision", default="auto", choices=("auto", "fp32", "bf16", "fp16", "int8"), help="int8 is fastest on CPUs")
     add("--list-engines", action="store_true", help="show which engines work here, and why the rest do not")
     add("--threads", type=positive, metavar="N", help="threads of this process (all cores, up to 8)")
     add("--workers", type=positive, metavar="N", help="start N local Dask workers")

@@ -10,6 +10,22 @@ from aresgw_engines.errors import InputError
 _ALIGNMENT = 0.05
 """Sources join if their samples line up within this fraction of a sample."""
 _COMPARED_SECONDS = 128
+_SALVAGE_SECONDS = 8
+"""Damage inside a file is narrowed down to stretches of this length."""
+
+
+def _read(source: Source, first: int, stop: int, problems: list[str]) -> Samples:
+    try:
+        values = source.read(first, stop)
+        if len(values) != stop - first:
+            raise ValueError("it has become shorter")
+    except (OSError, KeyError, ValueError, RuntimeError, InputError) as error:
+        if isinstance(error, OSError) and stop - first > _SALVAGE_SECONDS * source.rate:
+            middle = (first + stop) // 2
+            return np.concatenate([_read(source, first, middle, problems), _read(source, middle, stop, problems)])
+        problems.append(f"{source.path}: part of it cannot be read ({error}). Download or copy it again.")
+        return np.full(stop - first, np.nan)
+    return values
 
 
 @dataclass(frozen=True)
@@ -37,13 +53,7 @@ class Track:
             low, high = max(first, offset), min(stop, offset + source.length)
             if low >= high:
                 continue
-            try:
-                piece = source.read(low - offset, high - offset)
-                if len(piece) != high - low:
-                    raise ValueError("it has become shorter")
-            except (OSError, KeyError, ValueError, RuntimeError, InputError) as error:
-                problems.append(f"{source.path}: part of it cannot be read ({error}). Download or copy it again.")
-                continue
+            piece = _read(source, low - offset, high - offset, problems)
             if values is None and len(piece) == stop - first:
                 values = piece
                 continue

@@ -24,7 +24,10 @@ MERGER_RANGE = (0.625, 0.825)
 """Seconds from the start of the uncropped window."""
 _REGULARIZATION = 1e-6
 _VALIDATION_BATCH = 64
-_VALIDATION_SNR = 5.0
+_VALIDATION_SNR = 3.63
+_POOL = 500_000
+_MIN_STAGE_WAVEFORMS = 100
+"""Only one source in 4500 is loud enough for the paper's first stage, so a thin stage gets more draws."""
 
 
 def empirical_snr(sources: Table) -> NDArray[np.float64]:
@@ -46,18 +49,20 @@ class WindowedTask(Task):
         super().__init__()
         self._recipe, self._noise = recipe, TrainingNoise(recipe.noise, RATE)
         rng = np.random.default_rng([recipe.seed, 0])
-        sources = draw_population(rng, recipe.waveforms)
-        snr = empirical_snr(sources)
-        self._epochs = []
+        pool = draw_population(rng, _POOL)
+        snr, stages = empirical_snr(pool), []
         for epochs, low, high in recipe.windowed.curriculum:
             if not len(allowed := np.flatnonzero((snr >= low) & (snr <= high))):
                 raise InputError(
-                    f"No waveform has an SNR from {low:g} to {high:g}. Raise waveforms, or widen that stage."
+                    f"No source has an empirical SNR from {low:g} to {high:g}. Widen that curriculum stage."
                 )
-            self._epochs += [allowed] * min(epochs, recipe.windowed.epochs)
-        self._epochs += [np.arange(recipe.waveforms)] * (recipe.windowed.epochs - len(self._epochs))
-        self._validation_pool = np.flatnonzero(snr >= min(_VALIDATION_SNR, snr.max()))
-        self._bank = WaveformBank(sources, RATE, rng, favour_loud=False)
+            count = max(_MIN_STAGE_WAVEFORMS, np.count_nonzero(allowed < recipe.waveforms))
+            stages += [allowed[:count]] * min(epochs, recipe.windowed.epochs)
+        stages += [np.arange(recipe.waveforms)] * (recipe.windowed.epochs - len(stages))
+        used = np.unique(np.concatenate(stages))
+        self._epochs = [np.searchsorted(used, stage) for stage in stages]
+        self._validation_pool = np.flatnonzero(snr[used] >= min(_VALIDATION_SNR, snr[used].max()))
+        self._bank = WaveformBank({name: values[used] for name, values in pool.items()}, RATE, rng, favour_loud=False)
 
     def waveforms_at(self, progress: float) -> NDArray[np.intp]:
         """The waveforms that the curriculum allows."""

@@ -1,0 +1,29 @@
+# Each target makes its own environment, with Python 3.11 or later.
+PYTHON ?= python3
+
+.PHONY: demo app test lint
+
+demo: .venv/ready
+	.venv/bin/aresgw-run --demo
+
+app: .venv/ready
+	.venv/bin/aresgw --demo
+
+test: .venv-dev/ready
+	.venv-dev/bin/pytest
+
+lint: .venv-dev/ready
+	.venv-dev/bin/ruff check .
+	.venv-dev/bin/ruff format --check .
+	.venv-dev/bin/mypy
+
+.venv/ready: pyproject.toml
+	$(PYTHON) -m venv .venv
+	.venv/bin/pip install -q -e ".[gui]"
+	touch $@
+
+.venv-dev/ready: pyproject.toml
+	$(PYTHON) -m venv .venv-dev
+	.venv-dev/bin/pip install -q torch==2.13.0
+	.venv-dev/bin/pip install -q -e ".[gui,train,openvino,cluster,dev]"
+	touch $@

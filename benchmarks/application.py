@@ -1,0 +1,57 @@
+"""Time the window on a display (or under xvfb-run): python benchmarks/application.py INPUT...
+
+Prints the time from launch to the first result and to its close-up, the frame rate, and the peak memory.
+"""
+
+import os
+import resource
+import sys
+import tempfile
+import time
+
+if "LAUNCHED" not in os.environ:
+    # Start again, so that the clock includes the interpreter's own start.
+    os.execve(sys.executable, [sys.executable, *sys.argv], os.environ | {"LAUNCHED": str(time.time())})
+
+import numpy as np
+from PySide6.QtCore import QSettings
+from PySide6.QtWidgets import QApplication
+
+from aresgw_app.window import MainWindow
+
+
+def report(label, condition):
+    while not condition():
+        application.processEvents()
+        time.sleep(0.005)
+    application.processEvents()
+    print(f"{label}: {time.time() - float(os.environ['LAUNCHED']):.1f} s after launch")
+
+
+def frames_per_second(views):
+    started = time.perf_counter()
+    for middle, width in views:
+        window.timeline.show_times(middle - width / 2, middle + width / 2)
+        application.processEvents()
+        window.timeline.viewport().repaint()
+    return len(views) / (time.perf_counter() - started)
+
+
+application = QApplication([])
+with tempfile.TemporaryDirectory() as folder:
+    window = MainWindow(QSettings(f"{folder}/settings.ini", QSettings.Format.IniFormat))
+    window.resize(1366, 768)
+    window.show()
+    window.open_paths(sys.argv[1:])
+    session = window.session
+    report("First results", lambda: not session.busy or (session.result and len(session.result.outputs)))
+    report("Search finished", lambda: not session.busy)
+    report("Close-up drawn", lambda: window.details.close_up.shown or not window.table.rows)
+    start, end = session.extent
+    pan = [
+        (middle, (end - start) / 4) for middle in np.linspace(start + (end - start) / 8, end - (end - start) / 8, 100)
+    ]
+    zoom = [((start + end) / 2, width) for width in np.geomspace(end - start, 1, 100)]
+    print(f"Frames a second: {frames_per_second(pan):.0f} panning, {frames_per_second(zoom):.0f} zooming")
+    print(f"Peak memory: {resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e3:.0f} MB for {end - start:.0f} s")
+    window.close()
