@@ -1,3 +1,4 @@
+import contextlib
 import os
 
 import pytest
@@ -9,6 +10,10 @@ from aresgw_engines.model_file import load_model
 
 os.environ.setdefault("QT_QPA_PLATFORM", "offscreen")
 os.environ["ORT_DISABLE_TELEMETRY"] = "1"
+with contextlib.suppress(ImportError):
+    import PySide6.QtWidgets  # noqa: F401
+
+    pytest_plugins = ["pytestqt.plugin"]
 
 
 @pytest.fixture(autouse=True)

@@ -7,7 +7,7 @@ import pyqtgraph as pg
 from PySide6.QtCore import QRectF, Qt
 from PySide6.QtWidgets import QLabel, QPlainTextEdit, QStackedWidget, QTabWidget
 
-from aresgw.inspection import CLOSE_UP, COLOURS, CloseUp
+from aresgw.inspection import CLOSE_UP, COLOURS, TRACES, CloseUp
 from aresgw.output import text
 from aresgw.result import Detection
 from aresgw_app import theme
@@ -37,8 +37,8 @@ class CloseUpView(pg.GraphicsLayoutWidget):
             plot.getAxis("bottom").setTicks([[(tick, f"{tick:g}") for tick in (-0.4, -0.2, 0)]])
         self._maps[0].setLabel("left", "Frequency (Hz)")
         self._maps[1].hideAxis("left")
-        self._overlay.setMouseEnabled(True, False)
-        self._overlay.setLimits(xMin=CLOSE_UP[0], xMax=CLOSE_UP[1])
+        self._overlay.setMouseEnabled(False, False)
+        self._overlay.setXRange(*TRACES, padding=0)
         for column, stretch in enumerate((12, 9, 18)):
             self.ci.layout.setColumnStretchFactor(column, stretch)
 
@@ -55,7 +55,6 @@ class CloseUpView(pg.GraphicsLayoutWidget):
             curve.setData(close_up.times, trace)
         names = zip(COLOURS.values(), ("H1", close_up.l1_label), strict=True)
         self._overlay.setTitle(" &nbsp; ".join(f'<span style="color:{colour}">{name}</span>' for colour, name in names))
-        self._overlay.setXRange(-0.22, 0.08, padding=0)
 
 
 class SpectraView(pg.GraphicsLayoutWidget):

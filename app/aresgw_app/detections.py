@@ -70,7 +70,6 @@ class DetectionTable(QTableView):
         self.verticalHeader().hide()
         self.verticalHeader().setDefaultSectionSize(self.fontMetrics().height() + 8)
         header = self.horizontalHeader()
-        header.setStretchLastSection(True)
         header.setHighlightSections(False)
         header.setResizeContentsPrecision(30)
         header.setDefaultAlignment(Qt.AlignmentFlag.AlignLeft)
@@ -100,6 +99,7 @@ class DetectionTable(QTableView):
         )
         self._model.endResetModel()
         self.setColumnHidden(_RATE, all(one.far is None for one in detections))
+        self.setColumnHidden(_EVENT, not any(one.name or one.hardware_injection for one in detections))
         for column in range(len(text.COLUMNS)):
             self.setColumnWidth(column, max(self.sizeHintForColumn(column) + 8, header.sectionSizeHint(column)))
         row = None if self._wanted is None else self._row_at(self._wanted)

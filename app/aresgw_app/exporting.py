@@ -20,13 +20,13 @@ def save_view(path: Path, widget: QWidget) -> None:
                 raise OSError("the picture could not be written")
             return
         views = [view for view in widget.findChildren(pg.GraphicsLayoutWidget) if view.isVisible()]
-        generator = QSvgGenerator()
+        views.sort(key=lambda view: view.mapTo(widget, QPoint()).y())
+        generator = QSvgGenerator(QSvgGenerator.SvgVersion.Svg11)
         generator.setFileName(str(temporary))
         generator.setResolution(widget.logicalDpiX())
         generator.setViewBox(QRectF(0, 0, max(view.width() for view in views), sum(view.height() for view in views)))
         painter, top = QPainter(generator), 0
         for view in views:
-            # Drawn through the widget, since scenes clip their curves only that way.
             QWidget.render(view, painter, QPoint(0, top))
             top += view.height()
         painter.end()

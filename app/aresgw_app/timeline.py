@@ -1,11 +1,12 @@
 """Whitened strain and the ranking statistic on one time axis, over an overview of the whole data."""
 
 import math
+from functools import partial
 
 import numpy as np
 import pyqtgraph as pg
 from PySide6.QtCore import QPointF, Qt, QTimer, Signal
-from PySide6.QtGui import QPainterPath
+from PySide6.QtGui import QPainterPath, QTransform
 from PySide6.QtWidgets import QGraphicsPathItem
 from scipy import special
 
@@ -24,6 +25,10 @@ _STRAIN_LIMIT = 30.0
 _OUTPUT_GAP = 0.2
 _MAX_MARKERS = 2000
 _CLICK_PIXELS = 12
+
+
+def _fill_height(shade: QGraphicsPathItem, _: object, heights: tuple[float, float]) -> None:
+    shade.setTransform(QTransform(1, 0, 0, heights[1] - heights[0], 0, heights[0]))
 
 
 class Timeline(pg.GraphicsLayoutWidget):
@@ -51,6 +56,7 @@ class Timeline(pg.GraphicsLayoutWidget):
             shade.setBrush(pg.mkBrush(theme.SHADE))
             shade.setPen(pg.mkPen(None))
             plot.addItem(shade, ignoreBounds=True)
+            plot.sigYRangeChanged.connect(partial(_fill_height, shade))
         for plot in self.panels[:2]:
             plot.setXLink(self.statistic)
             plot.hideAxis("bottom")
@@ -157,7 +163,7 @@ class Timeline(pg.GraphicsLayoutWidget):
         if not self.threshold.moving:
             self.threshold.setValue(self._height(result.threshold))
             stats = result.outputs.stat
-            typical = np.percentile(stats[:: len(stats) // 5000 + 1], 3) if len(stats) else result.threshold
+            typical = np.percentile(stats[:: len(stats) // 5000 + 1], 0.3) if len(stats) else result.threshold
             low, high = float(min(typical, result.threshold - 2)), float(stats.max(initial=result.threshold + 2))
             self.statistic.setYRange(*((0, 1) if self._as_ranking else (low, high)), padding=0.1)
             self.overview.setYRange(low, high, padding=0.12)
@@ -170,7 +176,7 @@ class Timeline(pg.GraphicsLayoutWidget):
         session, path = self._session, QPainterPath()
         if session.result is not None and not session.busy:
             for start, end in intervals.subtract([session.extent], session.result.analysed):
-                path.addRect(start - self.epoch, -1e4, end - start, 2e4)
+                path.addRect(start - self.epoch, 0, end - start, 1)
         for shade in self.shades:
             shade.setPath(path)
 
@@ -181,9 +187,8 @@ class Timeline(pg.GraphicsLayoutWidget):
         x, y, connect = outline(
             times, low, high, *view, max(200, int(1.1 * self.statistic.vb.width() * self.devicePixelRatioF())), gap
         )
-        curve.setData(
-            x - self.epoch, self._height(y) if curve is self.curves[2] else y, connect=connect, skipFiniteCheck=True
-        )
+        heights = self._height(y) if curve is self.curves[2] else y
+        curve.setData(x - self.epoch, heights, connect=connect, skipFiniteCheck=True)
         return float(np.abs(y).max(initial=0))
 
     def _view_moved(self) -> None:

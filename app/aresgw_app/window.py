@@ -78,7 +78,7 @@ class MainWindow(QMainWindow):
         self.welcome = Welcome({label: self.commands[name] for label, name in starts.items()})
         self._lower, self._panes = QSplitter(), QSplitter(Qt.Orientation.Vertical)
         for splitter, widgets, sizes in (
-            (self._lower, (self.table, self.details), [4600, 5400]),
+            (self._lower, (self.table, self.details), [4900, 5100]),
             (self._panes, (self.timeline, self._lower), [5900, 4100]),
         ):
             for widget in widgets:

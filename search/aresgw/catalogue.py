@@ -1,5 +1,6 @@
 """Names of known events. `gwtc.csv` credits its source."""
 
+import bisect
 import csv
 import functools
 from pathlib import Path
@@ -15,6 +16,13 @@ def events() -> dict[str, float]:
         return {name: float(gps) for name, gps in csv.reader(line for line in file if not line.startswith("#"))}
 
 
+@functools.cache
+def _by_time() -> tuple[list[float], list[str]]:
+    return sorted(events().values()), sorted(events(), key=events().__getitem__)
+
+
 def name_at(gps: float) -> str:
     """The event at this time, or ""."""
-    return next((name for name, time in events().items() if abs(time - gps) <= MATCH_SECONDS), "")
+    times, names = _by_time()
+    index = bisect.bisect_left(times, gps - MATCH_SECONDS)
+    return names[index] if index < len(times) and times[index] <= gps + MATCH_SECONDS else ""

@@ -18,8 +18,8 @@ from aresgw_engines.metadata import ModelInfo
 
 COLOURS = {"H1": "#ee0000", "L1": "#4ba6ff"}
 """The colours in which the field draws the two detectors."""
-CLOSE_UP = (-0.5, 0.2)
-"""Seconds around the merger."""
+CLOSE_UP, TRACES = (-0.5, 0.2), (-0.22, 0.08)
+"""Seconds around the merger that the Q-transforms and the traces cover."""
 _LIGHT_TRAVEL = 0.0101
 _CACHED_CELLS = 8
 _Q_TRANSFORM_SECONDS = 4
@@ -108,8 +108,11 @@ class Inspector:
 
     def close_up(self, time: float) -> CloseUp:
         """Q-transforms and matched traces around a detection."""
-        from gwpy.timeseries import TimeSeries
+        import matplotlib
         from scipy import signal
+
+        with matplotlib.rc_context():  # Importing gwpy would restyle every later figure.
+            from gwpy.timeseries import TimeSeries
 
         rate, fine_rate, top = self.info.sample_rate, 4096, min(self.info.band[1], 400)
         gps, values = self.whitened(time - _Q_TRANSFORM_SECONDS / 2, time + _Q_TRANSFORM_SECONDS / 2)
@@ -120,7 +123,7 @@ class Inspector:
         passed /= 1.4826 * np.median(np.abs(passed[:, seen]), axis=1, keepdims=True) if seen.any() else 1
         fine = signal.resample_poly(passed, fine_rate, rate, axis=1)
         times = gps[0] - time + np.arange(fine.shape[1]) / fine_rate
-        merger, shown = (np.flatnonzero((times >= low) & (times < high)) for low, high in ((-0.1, 0.04), CLOSE_UP))
+        merger, shown = (np.flatnonzero((times >= low) & (times < high)) for low, high in ((-0.1, 0.04), TRACES))
         lags = np.arange(-round(_LIGHT_TRAVEL * fine_rate), round(_LIGHT_TRAVEL * fine_rate) + 1)
         match = fine[1, merger + lags[:, None]] @ fine[0, merger]
         # The sites are nearly anti-aligned, so inversion wins unless the other sign is clearly better.

@@ -217,7 +217,7 @@ def test_gaps_are_shaded(window, tmp_path, settle):
     strain[0, 24 * RATE : 28 * RATE] = np.nan
     window.open_paths(list(map(str, write_pair(tmp_path, strain))))
     settle()
-    assert [window.timeline.shades[0].path().contains(QPointF(x, 0)) for x in (18, 26)] == [False, True]
+    assert [window.timeline.shades[0].path().contains(QPointF(x, 0.5)) for x in (18, 26)] == [False, True]
 
 
 @pytest.mark.parametrize("stop", ["cancel", "close"])

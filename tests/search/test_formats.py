@@ -79,6 +79,8 @@ WRITERS = {
     "csv with 2 decimals": (table("%.2f"), None),
     "csv from pandas": (table(header=",gps,h", index=True), None),
     "csv with decimal commas": (table(delimiter=";", header="Zeit;Wert", encoding="utf-8-sig", comma=True), None),
+    "csv with labels": (table("fine,%.6f", header="state,time,h"), None),
+    "pandas series": (lambda path, values, name: np.savetxt(path, values, header="0", comments=""), BARE),
     "utf-16 tabs": (table(delimiter="\t", header="t\th", encoding="utf-16"), None),
     "csv with useless times": (table("%.6g"), BARE),
 }
@@ -170,6 +172,7 @@ def test_a_rounded_time_column_gives_the_start_to_a_tenth_of_a_sample(seed, tmp_
     ("damage", "message"),
     [
         (lambda rows: [*rows[:500], "oops,1", *rows[500:]], "line 501"),
+        (lambda rows: ["#VALUE!,1.25e-21", *rows[1:]], "line 1 "),
         (lambda rows: rows[300:] + rows[:300], "backwards"),
         (lambda rows: rows[:500] + rows[499:], "evenly spaced"),
         (lambda rows: [row.split(",")[1] if n != 400 else "" for n, row in enumerate(rows)], "blank lines"),

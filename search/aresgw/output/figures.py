@@ -9,14 +9,17 @@ from matplotlib.figure import Figure, SubFigure
 from matplotlib.ticker import NullFormatter, ScalarFormatter
 
 from aresgw.gps import to_utc
-from aresgw.inspection import CLOSE_UP, COLOURS, CloseUp, Inspector
+from aresgw.inspection import CLOSE_UP, COLOURS, TRACES, CloseUp, Inspector
 from aresgw.output import text
 from aresgw.pipeline import Search
 from aresgw.result import Detection, SearchResult
+from aresgw.significance import assess
 from aresgw.triggers import Triggers
 from aresgw_engines.files import atomic_path
 
 _MAX_WHITENED_SECONDS = 256
+_PLAIN = {"axes_class": Axes}
+"""Once imported, gwpy puts its own axes in place of Matplotlib's."""
 
 
 def save_figure(figure: Figure, path: Path) -> None:
@@ -27,7 +30,7 @@ def save_figure(figure: Figure, path: Path) -> None:
 
 def draw_close_up(figure: Figure | SubFigure, close_up: CloseUp) -> None:
     """A Q-transform per detector, and the two traces overlaid."""
-    *maps, overlay = figure.subplots(1, 3, width_ratios=(1, 1, 1.4))
+    *maps, overlay = figure.subplots(1, 3, width_ratios=(1, 1, 1.4), subplot_kw=_PLAIN)
     top = float(np.clip(close_up.energy.max(), 15, 100))
     times = np.linspace(*CLOSE_UP, close_up.energy.shape[1])
     for axes, name, energy in zip(maps, COLOURS, close_up.energy, strict=True):
@@ -39,7 +42,7 @@ def draw_close_up(figure: Figure | SubFigure, close_up: CloseUp) -> None:
     figure.colorbar(mesh, ax=maps[1], label="Normalized energy")
     for trace, colour, label in zip(close_up.traces, COLOURS.values(), ("H1", close_up.l1_label), strict=True):
         overlay.plot(close_up.times, trace, colour, linewidth=1, label=label)
-    overlay.set(xlim=(-0.3, 0.1), xlabel="Seconds from detection", ylabel="Band-passed strain (sigma)")
+    overlay.set(xlim=TRACES, xlabel="Seconds from detection", ylabel="Band-passed (sigma)")
     overlay.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=2, frameon=False, borderaxespad=0)
 
 
@@ -68,7 +71,7 @@ def draw_timeline(figure: Figure | SubFigure, result: SearchResult, inspector: I
     start, end = result.extent
     epoch, short = math.floor(start), end - start <= _MAX_WHITENED_SECONDS
     panels = figure.subplots(
-        3 if short else 1, sharex=True, squeeze=False, height_ratios=(1, 1, 1.5) if short else (1,)
+        3 if short else 1, sharex=True, squeeze=False, height_ratios=(1, 1, 1.5) if short else (1,), subplot_kw=_PLAIN
     )[:, 0]
     series = result.outputs if result.has_series and len(result.outputs) < 10**6 else None
     if short:
@@ -86,8 +89,9 @@ def draw_timeline(figure: Figure | SubFigure, result: SearchResult, inspector: I
 
 def draw_background(figure: Figure, result: SearchResult) -> None:
     """How many detections are at least so loud, against how many the time slides predict."""
-    assert result.background is not None and result.significance is not None
-    axes, rated = figure.subplots(), result.significance
+    assert result.background is not None
+    axes = figure.subplots(subplot_kw=_PLAIN)
+    rated = assess(result.clusters, result.background, result.floor, result.cluster_window)
     everything = result.background.triggers.cluster(result.floor, result.cluster_window)
     for events, live_time, colour, label in (
         (everything, result.background.live_time, "0.6", "Expected from all the background"),
@@ -107,7 +111,7 @@ def draw_background(figure: Figure, result: SearchResult) -> None:
 
 def describe(detection: Detection) -> str:
     """A one-line title."""
-    return f"{detection.name or 'GPS'} {detection.time:.3f}, log-odds {detection.stat:.2f}"
+    return f"{detection.name or 'Detection'} at GPS {detection.time:.3f}, log-odds {detection.stat:.2f}"
 
 
 def save_overview(path: Path, result: SearchResult, search: Search) -> None:

@@ -34,7 +34,7 @@ class Spool:
         return np.frombuffer(os.pread(self._file.fileno(), 8 * (stop - first), 8 * first), np.float64)
 
 
-@functools.lru_cache(maxsize=6)
+@functools.lru_cache(maxsize=8)
 def _spool(decoder: Decoder, path: Path, version: tuple[int, int]) -> Spool:
     return Spool(decoder, path)
 

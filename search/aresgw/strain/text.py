@@ -8,7 +8,7 @@ import numpy as np
 from aresgw.settings import Hints
 from aresgw.strain.source import Candidate, NotStrain, detector_in
 from aresgw.strain.spool import SpoolReader, decoded
-from aresgw.strain.text_table import decode_table, split_fields
+from aresgw.strain.text_table import decode_table
 from aresgw.strain.time_column import timed_candidates
 from aresgw_engines.errors import InputError
 
@@ -24,7 +24,7 @@ def _stated(pattern: str, header: str) -> float | None:
 def open_text_strain(path: Path, hints: Hints) -> list[Candidate]:
     """Every column that is neither time nor a row number."""
     table = decoded(decode_table, path).contents
-    rows, count, header = table["rows"], table["columns"], "\n".join(table["header"])
+    rows, count, header = table["rows"], len(table["names"]), table["header"]
     rate, start = _stated("N samples per second", header), _stated("starting GPS N", header)
     seconds = _stated(r"starting GPS \S+ duration N", header)
     if rate and seconds and rows != rate * seconds:
@@ -39,8 +39,7 @@ def open_text_strain(path: Path, hints: Hints) -> list[Candidate]:
     def column(index: int, first_row: int = 0) -> SpoolReader:
         return SpoolReader(decode_table, path.absolute(), first_row * count + index, count)
 
-    names = split_fields(next(filter(None, reversed(table["header"])), "").lstrip("#% "), table["delimiter"])
-    names = names if len(names) == count and not rate else [""] * count
+    names = [""] * count if rate else table["names"]
     heads = {index: column(index)(0, _MIN_ROWS) for index in range(count)}
     kept = [index for index, head in heads.items() if count == 1 or not (np.diff(head) == 1).all()]
     times = [index for index in kept if _TIME_NAME.search(names[index])]

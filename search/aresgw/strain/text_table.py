@@ -4,7 +4,9 @@ import codecs
 import csv
 import gzip
 import io
+import itertools
 import re
+import unicodedata
 import warnings
 import zlib
 from collections.abc import Iterator
@@ -27,6 +29,11 @@ _MAX_LINE = 10_000
 _BLOCK = 2**22
 _MISSING = {"", "na", "n/a", "#n/a", "null", "none"}
 _NUMBER = re.compile(r"[+-]?((\d+\.?\d*|\.\d+)(e[+-]?\d+)?|nan|inf(inity)?)", re.IGNORECASE | re.ASCII)
+COMMENT_MARK = r"#(?![A-Z/0]+[!?]|N/A)"
+"""Spreadsheet errors such as #VALUE! are not comments."""
+_COMMENT = re.compile(rf"\s*(%|{COMMENT_MARK})")
+_GROUPED = re.compile(r"[\d.\s]+")
+"""Digits with thousands separators: refused as a number, but no label either."""
 _DECIMAL_COMMA = re.compile(r'"?[+-]?[1-9],\d{3,}e[+-]?\d+"?', re.IGNORECASE)
 
 
@@ -56,37 +63,58 @@ def find_delimiter(line: str) -> str | None:
     return next((mark for mark in ";\t," if mark in line.strip()), None)
 
 
+def _cells(line: str, delimiter: str | None) -> list[str]:
+    """Fields as `float` reads them: decimal commas become points, and missing values NaN."""
+    fields = split_fields(line[:_MAX_LINE].replace("\0", "\ufffd"), delimiter)
+    return ["nan" if field.lower() in _MISSING else field.replace(",", ".") for field in fields]
+
+
 def _is_data(line: str) -> bool:
-    fields = [field.replace(",", ".") for field in split_fields(line, find_delimiter(line))]
-    return any(map(_NUMBER.fullmatch, fields)) and all(_NUMBER.fullmatch(f) or f.lower() in _MISSING for f in fields)
+    """A row of numbers, or one with a long number, so that a damaged first row is not passed over as a heading."""
+    fields = [field for field in split_fields(line, find_delimiter(line)) if field]
+    numbers = [field for field in fields if _NUMBER.fullmatch(field.replace(",", "."))]
+    if not numbers or _COMMENT.match(line) or fields == [str(index) for index in range(len(fields))]:
+        return False  # The last are the column names that pandas gives by default.
+    return len(numbers) == len(fields) or any(len(number) > 7 for number in numbers)
+
+
+def _read_header(text: IO[str], path: Path) -> tuple[list[str], str]:
+    """The lines before the data, and the first line of it."""
+    header: list[str] = []
+    while not _is_data(line := text.readline(_MAX_LINE).replace("\0", "\ufffd")):
+        if not line or len(line) == _MAX_LINE or len(header) == _MAX_HEADER_LINES:
+            raise NotStrain(
+                f"{path}: not HDF5, GWF, NumPy or rows of numbers. Give a strain file; "
+                "if it is one, it is damaged or packed, so unpack it or download it again."
+            )
+        header.append(unicodedata.normalize("NFKC", line).strip())
+    return header, line
+
+
+def _blocks(text: IO[str], first_line: str, path: Path) -> Iterator[list[str]]:
+    limit, block = min(_MAX_CHARACTERS, 2**25 + _MAX_EXPANSION * path.stat().st_size), first_line + text.read(_BLOCK)
+    while block:
+        rest, limit = text.readline(_MAX_LINE), limit - len(block)
+        if len(rest) == _MAX_LINE or limit < 0:
+            raise InputError(f"{path}: holds far more text than strain would. Split it, or convert it to HDF5.")
+        yield (block + rest).splitlines()
+        block = text.read(_BLOCK)
 
 
 def decode_table(path: Path, output: IO[bytes]) -> dict[str, Any]:
-    """Write the values row by row; return the header lines, the table's size and its count of inner blank lines."""
+    """Write the numeric columns row by row, and return what describes them. `blanks` counts inner blank lines."""
     with open_text(path) as text:
-        header: list[str] = []
-        while not _is_data(line := text.readline(_MAX_LINE).replace("\0", "\ufffd")):
-            if not line or len(line) == _MAX_LINE or len(header) == _MAX_HEADER_LINES:
-                raise NotStrain(
-                    f"{path}: not HDF5, GWF, NumPy or columns of numbers. Give a strain file; "
-                    "if it is one, it is damaged or packed, so unpack it or download it again."
-                )
-            header.append(line.strip())
-        delimiter = find_delimiter(line)
-        columns = len(split_fields(line, delimiter))
-        if columns > MAX_COLUMNS:
-            raise NotStrain(f"{path}: has over {MAX_COLUMNS} values on a line. Save one sample per line.")
-        rows, characters, line_number, trailing = 0, 0, len(header) + 1, 0
-        blank_lines, block = 0, line + text.read(_BLOCK)
-        while block:
-            rest = text.readline(_MAX_LINE)
-            characters += len(block)
-            if len(rest) == _MAX_LINE or characters > min(
-                _MAX_CHARACTERS, 2**25 + _MAX_EXPANSION * path.stat().st_size
-            ):
-                raise InputError(f"{path}: holds far more text than strain would. Split it, or convert it to HDF5.")
-            lines = (block + rest).splitlines()
-            values = _parse(lines, delimiter, columns, path, line_number)
+        header, line = _read_header(text, path)
+        delimiter, rows, blanks, trailing, line_number = find_delimiter(line), 0, 0, 0, len(header) + 1
+        numeric: list[bool] = []
+        for lines in _blocks(text, line, path):
+            if not numeric:
+                sample = [_cells(one, delimiter) for one in lines[:5]]
+                columns = zip(*(cells for cells in sample if len(cells) == len(sample[0])), strict=True)
+                numeric = [any(_NUMBER.fullmatch(x) or _GROUPED.fullmatch(x) for x in column) for column in columns]
+                if len(numeric) > MAX_COLUMNS:
+                    raise NotStrain(f"{path}: has over {MAX_COLUMNS} values on a line. Save one sample per line.")
+            values = _parse(lines, delimiter, numeric, path, line_number)
             output.write(values.tobytes())
             rows, line_number = rows + len(values), line_number + len(lines)
             if rows > MAX_ROWS:
@@ -94,39 +122,32 @@ def decode_table(path: Path, output: IO[bytes]) -> dict[str, Any]:
                     f"{path}: over the limit of {MAX_ROWS:,} rows of text. Split it, or convert it to HDF5."
                 )
             if len(values) < len(lines):
-                blank_lines += sum(not line.strip() for line in lines)
-            trailing = next(
-                (count for count, line in enumerate(reversed(lines)) if line.strip()), trailing + len(lines)
-            )
-            block = text.read(_BLOCK)
-    return {
-        "header": header,
-        "delimiter": delimiter,
-        "rows": rows,
-        "columns": columns,
-        "blanks": blank_lines - trailing,
-    }
+                blanks += sum(not one.strip() for one in lines)
+            trailing = next((count for count, one in enumerate(reversed(lines)) if one.strip()), trailing + len(lines))
+    names = split_fields(next(filter(None, reversed(header)), "").lstrip("#% "), delimiter)
+    names = list(itertools.compress(names if len(names) == len(numeric) else [""] * len(numeric), numeric))
+    return {"header": "\n".join(header), "names": names, "rows": rows, "blanks": blanks - trailing}
 
 
-def _parse(lines: list[str], delimiter: str | None, columns: int, path: Path, first_number: int) -> Samples:
+def _parse(lines: list[str], delimiter: str | None, numeric: list[bool], path: Path, first_number: int) -> Samples:
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
             values = np.loadtxt(lines, delimiter=delimiter, quotechar='"', ndmin=2, comments=None)
-        if values.shape[1] == columns:
-            return values
+        if values.shape[1] == len(numeric):
+            return values[:, numeric]
     except ValueError:
         pass
-    # The slow path reads empty cells and decimal commas, and finds the line at fault.
+    # The slow path reads empty cells, decimal commas and columns of labels, and finds the line at fault.
     rows = []
     for number, line in enumerate(lines, first_number):
-        if line.strip() and not line.lstrip().startswith("#"):
-            fields = split_fields(line[:_MAX_LINE].replace("\0", "\ufffd"), delimiter)
-            fields = ["nan" if field.lower() in _MISSING else field.replace(",", ".") for field in fields]
-            if len(fields) != columns or not all(map(_NUMBER.fullmatch, fields)):
+        if line.strip(f"{delimiter or ''} \t") and not _COMMENT.match(line):
+            cells = _cells(line, delimiter)
+            wanted = list(itertools.compress(cells, numeric))
+            if len(cells) != len(numeric) or not all(map(_NUMBER.fullmatch, wanted)):
                 raise InputError(
-                    f"{path}: line {number} is {line[:60]!r}, where {columns} number(s) are expected. "
+                    f"{path}: line {number} is {line[:60]!r}, where {sum(numeric)} plain number(s) are expected. "
                     "Correct that line, or fetch the file again if it is cut short."
                 )
-            rows.append([float(field) for field in fields])
-    return np.array(rows).reshape(-1, columns)
+            rows.append([float(cell) for cell in wanted])
+    return np.array(rows).reshape(-1, sum(numeric))
