@@ -33,7 +33,7 @@ def write_files(folder, seconds, count=1):
         white = np.random.default_rng(seed).standard_normal(2 * len(frequencies)).view(np.complex128)
         strain = fft.irfft(white * spectrum.asd(frequencies)) * np.sqrt(seconds) * RATE / 2
         with h5py.File(folder / f"{name}-0.hdf5", "w") as file:
-            file.create_dataset("strain/Strain", data=strain, compression="gzip", chunks=(16384,))
+            file.create_dataset("strain/Strain", data=strain, compression="gzip", compression_opts=1, fletcher32=True)
         for index in range(count):
             path = folder / f"{name}-{index}.hdf5"
             if index:

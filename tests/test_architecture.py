@@ -37,7 +37,16 @@ def modules_loaded_by(code):
 def test_a_plain_search_loads_nothing_heavy_and_no_telemetry():
     loaded = modules_loaded_by("from aresgw.commands.run import main; assert main(['--demo']) == 0")
     assert "numpy" in loaded
-    assert not loaded & {"torch", "PySide6", "gwpy", "distributed", "matplotlib", "lal", "openvino_telemetry"}
+    assert not loaded & {
+        "torch",
+        "PySide6",
+        "gwpy",
+        "distributed",
+        "matplotlib",
+        "lal",
+        "ml_dtypes",
+        "openvino_telemetry",
+    }
 
 
 def test_commands_load_no_numerical_library_before_parsing():

@@ -5,16 +5,14 @@ import io
 import json
 import os
 import zipfile
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from pathlib import Path
 
-import numpy as np
-import onnx
 from google.protobuf.message import DecodeError
-from onnx import TensorProto, helper, numpy_helper
 
 from aresgw_engines.errors import InputError
-from aresgw_engines.metadata import EMBEDDING, FORMAT_VERSION, METADATA_KEY, NORMALIZED, ModelInfo
+from aresgw_engines.metadata import FORMAT_VERSION, METADATA_KEY, ModelInfo
+from aresgw_engines.onnx_messages import messages
 
 BUNDLED_MODEL = Path(__file__).parent / "bundled" / "resnet54d.onnx"
 BUNDLED_WEIGHTS = BUNDLED_MODEL.with_suffix(".pt")
@@ -29,15 +27,16 @@ class Model:
     """An ONNX graph from strain to log-odds, with its metadata and the SHA-256 of its bytes."""
 
     name: str
-    graph: onnx.ModelProto = field(repr=False)
+    graph: messages.ModelProto = field(repr=False)
     info: ModelInfo
     sha256: str
     engine_file: Path | None = None
 
     @classmethod
-    def from_graph(cls, name: str, graph: onnx.ModelProto, info: ModelInfo) -> "Model":
+    def from_graph(cls, name: str, graph: messages.ModelProto, info: ModelInfo) -> "Model":
         """Stamp `graph` with `info`."""
-        helper.set_model_props(graph, {METADATA_KEY: info.to_json()})
+        del graph.metadata_props[:]
+        graph.metadata_props.add(key=METADATA_KEY, value=info.to_json())
         return cls(name, graph, info, hashlib.sha256(graph.SerializeToString()).hexdigest())
 
     def stage(self, first: str, last: str) -> bytes:
@@ -47,35 +46,14 @@ class Model:
         used = {name for node in nodes for name in node.input}
         declared = {value.name: value for value in (*whole.input, *whole.output, *whole.value_info)}
         constants = [tensor for tensor in whole.initializer if tensor.name in used]
-        part = helper.make_graph(nodes, last, [declared[first]], [declared[last]], constants)
-        stage = helper.make_model(part, ir_version=self.graph.ir_version, opset_imports=self.graph.opset_import)
+        part = messages.GraphProto(
+            node=nodes, name=last, input=[declared[first]], output=[declared[last]], initializer=constants
+        )
+        stage = messages.ModelProto(graph=part, ir_version=self.graph.ir_version, opset_import=self.graph.opset_import)
         return bytes(stage.SerializeToString())
 
-    def in_float16(self) -> "Model":
-        """The same model with its convolutions in float16, between explicit casts."""
-        if self.info.precision == "fp16":
-            return self
-        converted = onnx.ModelProto()
-        converted.CopyFrom(self.graph)
-        graph = converted.graph
-        network = nodes_between(graph, NORMALIZED, EMBEDDING)
-        used = {name for node in network for name in node.input}
-        for tensor in graph.initializer:
-            if tensor.name in used and tensor.data_type == TensorProto.FLOAT:
-                values = numpy_helper.to_array(tensor)
-                if np.abs(values).max() > np.finfo(np.float16).max:
-                    raise InputError(f"{self.name}: its weights overflow float16. Use --precision fp32.")
-                tensor.CopyFrom(numpy_helper.from_array(values.astype(np.float16), tensor.name))
-        start = list(graph.node).index(network[0])
-        network[0].input[0], network[-1].output[0] = f"{NORMALIZED}_half", f"{EMBEDDING}_half"
-        to_half = helper.make_node("Cast", [NORMALIZED], [f"{NORMALIZED}_half"], to=TensorProto.FLOAT16)
-        to_single = helper.make_node("Cast", [f"{EMBEDDING}_half"], [EMBEDDING], to=TensorProto.FLOAT)
-        graph.node.insert(start + len(network), to_single)
-        graph.node.insert(start, to_half)
-        return Model.from_graph(self.name, converted, replace(self.info, precision="fp16"))
 
-
-def nodes_between(graph: onnx.GraphProto, first: str, last: str) -> list[onnx.NodeProto]:
+def nodes_between(graph: messages.GraphProto, first: str, last: str) -> list[messages.NodeProto]:
     """The nodes that compute `last` from `first`, in order."""
     needed, nodes = {last}, []
     for node in reversed(graph.node):
@@ -98,7 +76,7 @@ def load_model(path: str | os.PathLike[str] | None = None) -> Model:
     try:
         if is_archive:
             contents = _model_in_archive(contents, path)
-        graph = onnx.load_model_from_string(contents)
+        graph = messages.ModelProto.FromString(contents)
         values = json.loads({entry.key: entry.value for entry in graph.metadata_props}[METADATA_KEY])
         if values["format_version"] > FORMAT_VERSION:
             raise InputError(f"{path}: written by a newer AResGW. Upgrade AResGW, or export the model again.")

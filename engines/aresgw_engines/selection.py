@@ -7,7 +7,7 @@ from aresgw_engines import onnxruntime_engine, openvino_engine
 from aresgw_engines.engine import EngineUnavailable, StagedEngine
 from aresgw_engines.errors import AresGWError, InputError
 from aresgw_engines.model_file import Model
-from aresgw_engines.quantization import in_int8
+from aresgw_engines.reduced_precision import in_float16, in_int8
 from aresgw_engines.tensorrt_engine import open_tensorrt
 from aresgw_engines.verification import TOLERANCE, deviation_from_reference
 
@@ -69,7 +69,7 @@ def _open(model: Model, name: str, precision: str, threads: int) -> StagedEngine
     elif precision not in precisions:
         raise EngineUnavailable(f"It offers {', '.join(precisions)}, not {precision}. Change --precision.")
     try:
-        converted = model.in_float16() if precision == "fp16" else in_int8(model) if precision == "int8" else model
+        converted = in_float16(model) if precision == "fp16" else in_int8(model) if precision == "int8" else model
         engine = opener(converted, precision, threads)
         # Float32 on a CPU is the reference; anything else is checked against it each time.
         if precision != "fp32" or name in ("tensorrt", "cuda"):

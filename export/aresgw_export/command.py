@@ -38,6 +38,7 @@ def _parser() -> argparse.ArgumentParser:
 def _models(arguments: argparse.Namespace) -> tuple["Model", "Model"]:
     """The float32 reference and the model to write, each checked. Only a checkpoint needs PyTorch."""
     from aresgw_engines import model_file, onnxruntime_engine, verification
+    from aresgw_engines.reduced_precision import in_float16
 
     source = arguments.checkpoint
     exported = source is not None and source.suffix.lower() in (".onnx", ".engine")
@@ -62,7 +63,7 @@ def _models(arguments: argparse.Namespace) -> tuple["Model", "Model"]:
         reference = model_file.Model.from_graph(reference.name, reference.graph, info)
     if arguments.precision != "fp16":
         return reference, reference
-    half = reference.in_float16()
+    half = in_float16(reference)
     with onnxruntime_engine.open_cpu(half, "fp16", 1) as engine:
         found = verification.deviation_from_reference(engine, reference)
     if found > verification.TOLERANCE["fp16"]:
@@ -94,6 +95,7 @@ def _verify(model: "Model") -> bool:
 
 
 def _run(arguments: argparse.Namespace) -> int:
+    from aresgw_engines.reduced_precision import in_float16
     from aresgw_engines.tensorrt_build import Toolkit
     from aresgw_engines.tensorrt_engine import build_checked
 
@@ -109,7 +111,7 @@ def _run(arguments: argparse.Namespace) -> int:
     toolkit = Toolkit() if engine_path else None
     reference, model = _models(arguments)
     if toolkit and engine_path:
-        for_gpu = model if arguments.precision else model.in_float16()
+        for_gpu = model if arguments.precision else in_float16(model)
         toolkit.save(engine_path, for_gpu, build_checked(toolkit, for_gpu, reference))
         print(f"Wrote {engine_path} for {toolkit.target}")
     if output:

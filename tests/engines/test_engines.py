@@ -17,6 +17,7 @@ from aresgw_engines import onnxruntime_engine, openvino_engine
 from aresgw_engines.errors import InputError
 from aresgw_engines.metadata import LOG_ODDS, WHITENED
 from aresgw_engines.model_file import BUNDLED_MODEL, BUNDLED_WEIGHTS, load_model
+from aresgw_engines.reduced_precision import in_float16
 from aresgw_engines.selection import open_engine
 from aresgw_engines.verification import TOLERANCE, deviation_from_reference
 
@@ -89,7 +90,7 @@ def in_true_float16(model, inputs, time):
     """Log-odds around a time in float32, and with every activation in float16; ONNX Runtime's CPU would widen them."""
     with Search(inputs, model, engine="onnxruntime") as search:
         whitened = Inspector(search).whitened(time - 4, time + 4)[1][None]
-        evaluator = ReferenceEvaluator(model.in_float16().stage(WHITENED, LOG_ODDS))
+        evaluator = ReferenceEvaluator(in_float16(model).stage(WHITENED, LOG_ODDS))
         return search.engine.score(whitened), evaluator.run(None, {WHITENED: whitened})[0]
 
 

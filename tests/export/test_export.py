@@ -9,6 +9,7 @@ from onnx import TensorProto
 
 from aresgw_engines.model_file import BUNDLED_WEIGHTS, load_model
 from aresgw_engines.onnxruntime_engine import open_cpu
+from aresgw_engines.reduced_precision import in_float16
 from aresgw_engines.verification import deviation_from_reference, probe_strain
 from aresgw_export import convert, network_graph
 from aresgw_export.command import main
@@ -87,7 +88,7 @@ def test_each_kind_of_model_exports(spec, call, tmp_path):
 @pytest.mark.parametrize("mode", ["model", "windowed"])
 def test_graphs_hold_only_what_tensorrt_parses(mode, half, request):
     model = request.getfixturevalue(mode)
-    proto = onnx.shape_inference.infer_shapes((model.in_float16() if half else model).graph, True, True)
+    proto = onnx.shape_inference.infer_shapes((in_float16(model) if half else model).graph, True, True)
     graph = proto.graph
     assert {node.op_type for node in graph.node} <= TENSORRT_OPERATORS and 9 <= proto.opset_import[0].version <= 24
     types = {value.name: value.type.tensor_type.elem_type for value in (*graph.value_info, *graph.output)}

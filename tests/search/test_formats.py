@@ -21,6 +21,7 @@ from helpers import (
 )
 
 from aresgw import Hints, InputError
+from aresgw.strain.hdf5_chunks import read_range
 from aresgw.strain.inputs import open_file
 from aresgw.strain.source import detector_in
 
@@ -111,6 +112,19 @@ def test_the_detector_never_comes_from_argument_order(tmp_path, search, clean):
     with pytest.raises(InputError, match="--h1"):
         search(paths, BARE)
     assert_same_detections(search([], Hints(RATE, START, detectors={paths[0]: "L1", paths[1]: "H1"})), clean)
+
+
+@pytest.mark.parametrize("dtype", ["<f8", ">f4"])
+@pytest.mark.parametrize("filters", [{}, {"fletcher32": True}, {"shuffle": True}])
+def test_fast_decompression_equals_h5py(dtype, filters, tmp_path):
+    rng = np.random.default_rng(0)
+    with h5py.File(tmp_path / "a", "w") as file:
+        dataset = file.create_dataset(
+            "x", (9999,), dtype, chunks=(700,), compression="gzip", fillvalue=np.nan, **filters
+        )
+        dataset[2000:] = rng.normal(size=7999)
+        for first, stop in [(3000, 9999), *np.sort(rng.integers(10000, size=(20, 2)))]:
+            np.testing.assert_array_equal(read_range(dataset, first, stop), dataset[first:stop])
 
 
 def test_metadata_outranks_the_file_name_and_contradicts_a_flag(tmp_path):

@@ -8,6 +8,7 @@ import h5py
 import numpy as np
 
 from aresgw.settings import Hints, Interval
+from aresgw.strain.hdf5_chunks import read_range
 from aresgw.strain.source import Candidate, NotStrain, Samples, detector_in, failing_times
 from aresgw.strain.time_column import timed_candidates
 from aresgw_engines.errors import InputError
@@ -32,7 +33,7 @@ class _DatasetReader:
 
     def __call__(self, first: int, stop: int) -> Samples:
         with h5py.File(self.path, locking=False) as file:
-            return np.asarray(file[self.name][self.offset + first : self.offset + stop], np.float64)
+            return np.asarray(read_range(file[self.name], self.offset + first, self.offset + stop), np.float64)
 
 
 def _text(value: Any) -> str:

@@ -1,18 +1,47 @@
-"""An 8-bit version of a model's network, for CPUs."""
+"""Versions of a model whose network runs in float16 or in 8-bit integers."""
 
 import logging
+from dataclasses import replace
 from types import SimpleNamespace
 
-import onnx
+import numpy as np
 
 from aresgw_engines.engine import scale_to_unity
+from aresgw_engines.errors import InputError
 from aresgw_engines.files import atomic_path, cache_folder
 from aresgw_engines.metadata import EMBEDDING, NORMALIZED, STRAIN
 from aresgw_engines.model_file import Model, load_model, nodes_between
+from aresgw_engines.onnx_messages import messages
 from aresgw_engines.onnxruntime_engine import import_onnxruntime
 from aresgw_engines.verification import probe_strain
 
 _SCHEME_VERSION = 1
+
+
+def in_float16(model: Model) -> Model:
+    """The same model with its convolutions in float16, between explicit casts."""
+    from onnx import TensorProto, helper, numpy_helper
+
+    if model.info.precision == "fp16":
+        return model
+    converted = messages.ModelProto()
+    converted.CopyFrom(model.graph)
+    graph = converted.graph
+    network = nodes_between(graph, NORMALIZED, EMBEDDING)
+    used = {name for node in network for name in node.input}
+    for tensor in graph.initializer:
+        if tensor.name in used and tensor.data_type == TensorProto.FLOAT:
+            values = numpy_helper.to_array(tensor)
+            if np.abs(values).max() > np.finfo(np.float16).max:
+                raise InputError(f"{model.name}: its weights overflow float16. Use --precision fp32.")
+            tensor.CopyFrom(numpy_helper.from_array(values.astype(np.float16), tensor.name))
+    start = list(graph.node).index(network[0])
+    network[0].input[0], network[-1].output[0] = f"{NORMALIZED}_half", f"{EMBEDDING}_half"
+    to_half = helper.make_node("Cast", [NORMALIZED], [f"{NORMALIZED}_half"], to=TensorProto.FLOAT16)
+    to_single = helper.make_node("Cast", [f"{EMBEDDING}_half"], [EMBEDDING], to=TensorProto.FLOAT)
+    graph.node.insert(start + len(network), to_single)
+    graph.node.insert(start, to_half)
+    return Model.from_graph(model.name, converted, replace(model.info, precision="fp16"))
 
 
 def in_int8(model: Model) -> Model:
@@ -25,7 +54,7 @@ def in_int8(model: Model) -> Model:
         strain = scale_to_unity(probe_strain(model.info, 3))
         strain[0, 0, strain.shape[-1] // 3] += 100
         batches = iter([{STRAIN: strain}])
-        graph = onnx.load_model_from_string(model.graph.SerializeToString())
+        graph = messages.ModelProto.FromString(model.graph.SerializeToString())
         network = nodes_between(model.graph.graph, NORMALIZED, EMBEDDING)
         logging.disable(logging.WARNING)  # The quantizer advises on graph optimizations that ours already has.
         try:
