@@ -10,7 +10,7 @@ app: .venv/ready
 	.venv/bin/aresgw --demo
 
 test: .venv-dev/ready
-	.venv-dev/bin/pytest
+	OMP_NUM_THREADS=1 .venv-dev/bin/pytest -n 2
 
 lint: .venv-dev/ready
 	.venv-dev/bin/ruff check .

@@ -23,7 +23,7 @@ LONG, SHORT = 4 * 4096, 256
 class EagerEngine:
     """PyTorch's own modules behind the Engine protocol, for comparison."""
 
-    name, precision, batch, notes = "torch", "fp32", 1, ()
+    name, precision, batch, notes = "torch", "fp32", 1, []
 
     def __init__(self, module, info):
         self.module, self.info, self.threads = module, info, default_threads()

@@ -49,6 +49,7 @@ def _run(arguments: argparse.Namespace) -> int:
     application = _start_qt()
     from PySide6.QtCore import QSettings, QTimer
 
+    from aresgw.inspection import import_time_series
     from aresgw_app.window import MainWindow
 
     window = MainWindow(QSettings("AResGW", "AResGW"))
@@ -63,6 +64,9 @@ def _run(arguments: argparse.Namespace) -> int:
         QTimer.singleShot(0, window.open_demo)
     elif arguments.files:
         QTimer.singleShot(0, lambda: window.open_paths(arguments.files))
+    else:
+        # While the user picks files, load what the first close-up needs.
+        window.session.jobs.start("warm-up", lambda _: import_time_series(), lambda _: None, window.session.failed.emit)
     return int(application.exec())
 
 

@@ -2,6 +2,7 @@
 
 import sys
 import threading
+from pathlib import Path
 from typing import Any
 
 from aresgw_engines.engine import Array, EngineUnavailable, Runner, StagedEngine
@@ -28,7 +29,9 @@ def _core() -> Any:
 
 
 def has_bfloat16() -> bool:
-    """Whether the processor has bfloat16 instructions."""
+    """Whether the processor has bfloat16 instructions. Linux can rule that out without the wait for OpenVINO."""
+    if sys.platform == "linux" and "bf16" not in Path("/proc/cpuinfo").read_text():
+        return False
     return "BF16" in _core().get_property("CPU", "OPTIMIZATION_CAPABILITIES")
 
 

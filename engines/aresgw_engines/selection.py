@@ -45,6 +45,8 @@ def open_engine(model: Model, name: str = "auto", precision: str = "auto", threa
     reasons, notes = [], []
     for candidate in ENGINES:
         try:
+            if candidate == "openvino" and not openvino_engine.has_bfloat16():
+                raise EngineUnavailable("Without bfloat16 it is no faster than onnxruntime, and slower to start.")
             engine = _open(model, candidate, precision, threads or default_threads())
         except EngineUnavailable as error:
             reasons.append(f"{candidate}: {error}")

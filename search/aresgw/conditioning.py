@@ -4,6 +4,7 @@ import functools
 import math
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 from scipy import fft, special
 
 from aresgw.strain.source import Samples
@@ -13,6 +14,8 @@ MARGIN_SECONDS = 0.42
 _EDGE_WIDTH = 2.1
 """Hz. Band edges are error functions, whose impulse response falls off as a Gaussian."""
 _BELOW_NYQUIST = 8.0
+_BLOCK_SECONDS = 16
+"""Blocks overlap by 1 s. Transforms of this length stay in cache, and run four times faster than one long one."""
 
 
 @functools.lru_cache(maxsize=8)
@@ -29,11 +32,14 @@ def condition(raw: Samples, rate: int, offset: float, count: int, new_rate: int,
 
     `raw` must extend `MARGIN_SECONDS` beyond both ends of the result.
     """
-    seconds = fft.next_fast_len(math.ceil(len(raw) / rate), real=True)
-    response = _response(seconds, min(rate, new_rate) / 2, highpass)
+    unused = max(0, math.floor((offset - MARGIN_SECONDS) * rate))
+    raw, offset = raw[unused:], offset - unused / rate
+    hop = min(_BLOCK_SECONDS - 1, math.ceil(count / new_rate))
+    padded = np.zeros((math.ceil(count / new_rate / hop) * hop + 1) * rate)
     # Taking out the mean keeps an offset from becoming a step where the samples end.
-    spectrum = fft.rfft(raw - raw.mean(), seconds * rate, norm="forward")[: len(response)] * response
-    first = round(offset * new_rate)
-    if abs(shift := offset - first / new_rate) > 1e-9:
-        spectrum *= np.exp(2j * np.pi * shift / seconds * np.arange(len(spectrum)))
-    return np.asarray(fft.irfft(spectrum, seconds * new_rate, norm="forward")[first : first + count])
+    np.subtract(raw[: len(padded)], raw.mean(), out=padded[: len(raw)])
+    blocks = sliding_window_view(padded, (hop + 1) * rate)[:: hop * rate]
+    response = _response(hop + 1, min(rate, new_rate) / 2, highpass)
+    advance = np.exp(2j * np.pi * offset / (hop + 1) * np.arange(len(response)))
+    spectra = fft.rfft(blocks, norm="forward")[:, : len(response)] * (response * advance)
+    return np.asarray(fft.irfft(spectra, (hop + 1) * new_rate, norm="forward")[:, : hop * new_rate].ravel()[:count])

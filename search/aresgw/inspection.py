@@ -5,6 +5,7 @@ import threading
 import warnings
 from collections import OrderedDict
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -23,6 +24,15 @@ CLOSE_UP, TRACES = (-0.5, 0.2), (-0.22, 0.08)
 _LIGHT_TRAVEL = 0.0101
 _CACHED_CELLS = 8
 _Q_TRANSFORM_SECONDS = 4
+
+
+def import_time_series() -> Any:
+    """gwpy's TimeSeries class. The first call takes seconds."""
+    import matplotlib
+
+    with matplotlib.rc_context():  # Importing gwpy would restyle every later figure.
+        from gwpy.timeseries import TimeSeries
+    return TimeSeries
 
 
 def own_strain(piece: Piece, info: ModelInfo, overlap: int = 0) -> tuple[NDArray[np.float64], Array]:
@@ -108,11 +118,9 @@ class Inspector:
 
     def close_up(self, time: float) -> CloseUp:
         """Q-transforms and matched traces around a detection."""
-        import matplotlib
         from scipy import signal
 
-        with matplotlib.rc_context():  # Importing gwpy would restyle every later figure.
-            from gwpy.timeseries import TimeSeries
+        time_series = import_time_series()
 
         rate, fine_rate, top = self.info.sample_rate, 4096, min(self.info.band[1], 400)
         gps, values = self.whitened(time - _Q_TRANSFORM_SECONDS / 2, time + _Q_TRANSFORM_SECONDS / 2)
@@ -136,7 +144,8 @@ class Inspector:
             warnings.simplefilter("ignore")
             options = {"qrange": (6, 11), "frange": (22, top), "tres": 0.002, "fres": 96, "logf": True, "whiten": False}
             maps = [
-                TimeSeries(one, t0=times[0], sample_rate=2048).q_transform(outseg=CLOSE_UP, **options) for one in series
+                time_series(one, t0=times[0], sample_rate=2048).q_transform(outseg=CLOSE_UP, **options)
+                for one in series
             ]
         traces = np.stack([fine[0, shown], sign * fine[1, shown + lag]])
         energy = np.nan_to_num(np.stack([one.value for one in maps]))

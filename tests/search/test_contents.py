@@ -43,15 +43,15 @@ def test_no_upsampling_into_the_band(tmp_path, search, windowed):
 def test_conditioning_keeps_the_band_aligns_and_removes_the_rest(seed):
     rng = np.random.default_rng(seed)
     rate, offset, frequency = rng.choice([1024, 4096, 16384]), MARGIN_SECONDS + rng.random(), rng.uniform(30, 230)
-    times = np.arange(6 * rate) / rate
+    times = np.arange(42 * rate) / rate
     raw = (
         np.sin(2 * np.pi * frequency * times)
         + 100 * np.sin(2 * np.pi * 2 * times)
         + np.sin(2 * np.pi * 400 * times)
         + 7
     )
-    expected = np.sin(2 * np.pi * frequency * (offset + np.arange(2048) / 512))
-    np.testing.assert_allclose(condition(raw, rate, offset, 2048, 512, 15), expected, atol=1e-5)
+    expected = np.sin(2 * np.pi * frequency * (offset + np.arange(20000) / 512))
+    np.testing.assert_allclose(condition(raw, rate, offset, 20000, 512, 15), expected, atol=1e-5)
 
 
 def test_fractional_and_unequal_starts(tmp_path, search, clean):

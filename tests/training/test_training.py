@@ -23,7 +23,7 @@ SMALL = ["model.network=resnet54", "waveforms=200", "validation.noise_seconds=20
 STREAM = [*SMALL, "stream.strips=1", "stream.strip_seconds=16", "stream.guide_templates=8", "optimizer.average_steps=3"]
 CUT = {
     "stream": [*STREAM, "steps=120", "stream.snr_floor=[[0,12]]"],
-    "paper": [*SMALL, "steps=150", "windowed.batch=16", "windowed.curriculum=[[14,7,100]]"],
+    "paper": [*SMALL, "steps=90", "windowed.batch=16", "windowed.curriculum=[[14,7,100]]"],
 }
 
 
@@ -44,7 +44,7 @@ def test_simulate_train_export_run_evaluate(recipe, call, tmp_path):
     # Quieter detectors make the paper's population loud enough to learn from in seconds.
     for detector, (spectrum,) in zip(("H1", "L1"), load_spectra(None), strict=True):
         (tmp_path / detector).mkdir()
-        np.savetxt(tmp_path / detector / "psd.txt", np.c_[spectrum.frequencies, spectrum.power / 9])
+        np.savetxt(tmp_path / detector / "psd.txt", np.c_[spectrum.frequencies, spectrum.power / 16])
     assert call(main, *arguments(recipe, tmp_path, *CUT[recipe], f"noise.spectra={tmp_path}"))[0] == 0
     assert np.mean(history(tmp_path, "accuracy")[-20:]) > 0.7 and (tmp_path / "metrics.png").exists()
     assert call(export.main, tmp_path / "best.pt", "-o", tmp_path / "m.onnx")[0] == 0

@@ -43,7 +43,10 @@ def _run(arguments: argparse.Namespace) -> None:
         recipe = replace(recipe, noise=replace(recipe.noise, real=tuple(arguments.noise)))
     with Hardware(arguments.device, arguments.precision, arguments.threads) as hardware:
         trainer = Trainer(recipe, arguments.output, hardware, arguments.resume)
-        message = trainer.train(arguments.minutes, arguments.checkpoint_seconds)
+        try:
+            message = trainer.train(arguments.minutes, arguments.checkpoint_seconds)
+        except KeyboardInterrupt:
+            raise KeyboardInterrupt("Repeat the command to continue from the last checkpoint.") from None
         if hardware.is_leader:
             print(message)
 
