@@ -58,7 +58,6 @@ def require_driver() -> None:
 
 def open_cuda(model: Model, precision: str, threads: int) -> StagedEngine:
     """TF32 is off: its 10-bit mantissa is too coarse for Fourier transforms of coloured noise."""
-    require_driver()
     runtime = import_onnxruntime()
     if _CUDA not in runtime.get_available_providers():
         raise EngineUnavailable("This ONNX Runtime has no CUDA provider. Replace onnxruntime with onnxruntime-gpu.")

@@ -8,6 +8,7 @@ from aresgw_engines.engine import EngineUnavailable, StagedEngine
 from aresgw_engines.errors import AresGWError, InputError
 from aresgw_engines.model_file import Model
 from aresgw_engines.reduced_precision import in_float16, in_int8
+from aresgw_engines.tensorrt_build import Toolkit
 from aresgw_engines.tensorrt_engine import open_tensorrt
 from aresgw_engines.verification import TOLERANCE, deviation_from_reference
 
@@ -18,6 +19,7 @@ _BACK_ENDS: dict[str, tuple[Callable[[Model, str, int], StagedEngine], tuple[str
     "openvino": (openvino_engine.open_openvino, ("bf16", "fp32", "int8")),
     "onnxruntime": (onnxruntime_engine.open_cpu, ("fp32", "fp16", "int8")),
 }
+_GPU_PROBES: dict[str, Callable[[], object]] = {"tensorrt": Toolkit, "cuda": onnxruntime_engine.require_driver}
 ENGINES = tuple(_BACK_ENDS)
 PRECISIONS = {name: precisions for name, (_, precisions) in _BACK_ENDS.items()}
 MAX_DEFAULT_THREADS = 8
@@ -71,10 +73,12 @@ def _open(model: Model, name: str, precision: str, threads: int) -> StagedEngine
     elif precision not in precisions:
         raise EngineUnavailable(f"It offers {', '.join(precisions)}, not {precision}. Change --precision.")
     try:
+        if name in _GPU_PROBES:
+            _GPU_PROBES[name]()  # Before the model is converted, which takes a second.
         converted = in_float16(model) if precision == "fp16" else in_int8(model) if precision == "int8" else model
         engine = opener(converted, precision, threads)
         # Float32 on a CPU is the reference; anything else is checked against it each time.
-        if precision != "fp32" or name in ("tensorrt", "cuda"):
+        if precision != "fp32" or name in _GPU_PROBES:
             found = deviation_from_reference(engine, model)
             if found > TOLERANCE[precision]:
                 engine.close()

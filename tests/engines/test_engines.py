@@ -13,7 +13,7 @@ from aresgw import demo
 from aresgw.commands.run import main
 from aresgw.inspection import Inspector
 from aresgw.pipeline import Search
-from aresgw_engines import onnxruntime_engine, openvino_engine
+from aresgw_engines import onnxruntime_engine, openvino_engine, selection
 from aresgw_engines.errors import InputError
 from aresgw_engines.metadata import LOG_ODDS, WHITENED
 from aresgw_engines.model_file import BUNDLED_MODEL, BUNDLED_WEIGHTS, load_model
@@ -57,7 +57,7 @@ def test_the_cuda_provider_falling_back_to_the_cpu_is_an_error(model, monkeypatc
         return SimpleNamespace(get_providers=lambda: ["CPUExecutionProvider"])
 
     runtime = onnxruntime_engine.import_onnxruntime()
-    monkeypatch.setattr(onnxruntime_engine, "require_driver", lambda: None)
+    monkeypatch.setitem(selection._GPU_PROBES, "cuda", lambda: None)
     monkeypatch.setattr(runtime, "get_available_providers", lambda: ["CUDAExecutionProvider"])
     monkeypatch.setattr(runtime, "preload_dlls", lambda: None)
     monkeypatch.setattr(runtime, "InferenceSession", session)
