@@ -56,6 +56,11 @@ class ModelInfo:
         ):
             raise ValueError("inconsistent metadata")
 
+    @property
+    def hop_seconds(self) -> float:
+        """The strain that one slice adds to a search."""
+        return self.slice_hop / self.sample_rate
+
     def outputs(self, samples: int) -> int:
         """How many log-odds a slice of this length gives."""
         return (samples - 2 * self.crop_samples - self.output_span) // self.output_step + 1

@@ -20,10 +20,10 @@ _SCHEME_VERSION = 1
 
 def in_float16(model: Model) -> Model:
     """The same model with its convolutions in float16, between explicit casts."""
-    from onnx import TensorProto, helper, numpy_helper
-
     if model.info.precision == "fp16":
         return model
+    from onnx import TensorProto, helper, numpy_helper
+
     converted = messages.ModelProto()
     converted.CopyFrom(model.graph)
     graph = converted.graph

@@ -66,7 +66,7 @@ class _PlanRunner:
 def _start(toolkit: Toolkit, plans: list[bytes], model: Model, threads: int) -> StagedEngine:
     with ExitStack() as resources:
         whiten, score = (
-            _PlanRunner(toolkit, *pair, resources) for pair in zip(plans, [model] * 2, STAGES, strict=True)
+            _PlanRunner(toolkit, plan, model, stage, resources) for plan, stage in zip(plans, STAGES, strict=True)
         )
         info = model.info
         return StagedEngine(

@@ -59,4 +59,4 @@ def measure_speed(engine: Engine, whitening: bool = True, seconds: float = 2.0) 
 
     with ThreadPoolExecutor(engine.threads) as pool:
         rate = sum(pool.map(calls_per_second, range(engine.threads)))
-    return rate * engine.batch * info.slice_hop / info.sample_rate
+    return rate * engine.batch * info.hop_seconds

@@ -1,6 +1,5 @@
 """Looking at the strain behind a result: whitened stretches, close-ups of detections, and spectra."""
 
-import math
 import threading
 import warnings
 from collections import OrderedDict
@@ -11,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from aresgw.pipeline import Search
-from aresgw.plan import cell_start
+from aresgw.plan import cell_count, cell_start
 from aresgw.scan import Piece, score_cells
 from aresgw.slices import Findings, read_cell
 from aresgw_engines.engine import Array
@@ -82,7 +81,7 @@ class Inspector:
         for chunk in self._search.plan.chunks:
             low, high = ((time - chunk.span.origin) * info.sample_rate for time in (start, end))
             if high > 0 and low < chunk.span.length:
-                last = max(0, math.ceil((chunk.span.length - info.slice_samples) / info.slice_hop))
+                last = cell_count(chunk.span, info) - 1
                 first, final = (
                     min(last, max(0, int((x - cell_start(info, 0)) // info.slice_hop))) for x in (low, high)
                 )

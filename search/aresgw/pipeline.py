@@ -69,7 +69,7 @@ class Search:
         notes += [demo.LABEL] * facts["simulated"] + (self._engine.notes if self._engine else [])
 
         todo = [chunk for chunk in chunks if chunk.index not in done]
-        cell_seconds = info.slice_hop / info.sample_rate * (1 + self.settings.time_slides)
+        cell_seconds = info.hop_seconds * (1 + self.settings.time_slides)
         self._observer.planned(cell_seconds * sum(len(chunk.cells) for chunk in todo))
         with closing(
             scan_on_cluster(todo, self.model, choice, self.settings, workers, scheduler)

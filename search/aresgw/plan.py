@@ -51,13 +51,17 @@ class Chunk:
 class Plan:
     """`covered` is the time for which any strain was given; `skipped` is what is known unusable before reading it."""
 
-    spans: list[Span]
     chunks: list[Chunk]
     covered: list[Interval]
     skipped: list[Skipped]
     hardware_injections: list[Interval]
     notes: list[str]
     problems: list[str]
+
+
+def cell_count(span: Span, info: ModelInfo) -> int:
+    """How many cells tile a span; the last is the first whose slice reaches the end."""
+    return 1 + max(0, math.ceil((span.length - info.slice_samples) / info.slice_hop))
 
 
 def cell_start(info: ModelInfo, cell: int) -> float:
@@ -87,7 +91,7 @@ def _chunks(spans: list[Span], info: ModelInfo, chunk_seconds: float) -> list[Ch
     chunks: list[Chunk] = []
     rate, reach = info.sample_rate, 2 * info.slice_samples
     for span in spans:
-        cells = 1 + max(0, math.ceil((span.length - info.slice_samples) / info.slice_hop))
+        cells = cell_count(span, info)
         count = math.ceil(cells / max(1, chunk_seconds * rate // info.slice_hop))
         for part in range(count):
             owned = range(part * cells // count, (part + 1) * cells // count)
@@ -208,6 +212,4 @@ def make_plan(inventory: Inventory, info: ModelInfo, settings: Settings) -> Plan
     if not spans:
         raise nothing_to_analyse(sources, account(covered, skipped), inventory.problems, info)
     injections = intervals.union(times for source in sources for times in source.hardware_injections)
-    return Plan(
-        spans, _chunks(spans, info, settings.chunk_seconds), covered, skipped, injections, notes, inventory.problems
-    )
+    return Plan(_chunks(spans, info, settings.chunk_seconds), covered, skipped, injections, notes, inventory.problems)

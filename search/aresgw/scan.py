@@ -119,7 +119,7 @@ def scan_chunk(chunk: Chunk, engine: Engine, settings: Settings, pool: Executor,
         pieces = score_cells(chunk.span, cells, engine, settings.highpass, findings, first == chunk.cells.start)
         for piece in pieces:
             observer.scored(piece)
-        observer.advanced(len(cells) * info.slice_hop / info.sample_rate)
+        observer.advanced(len(cells) * info.hop_seconds)
         held[first] = pieces if settings.time_slides else []
         lowest = -math.inf if settings.save_series else floor
         return [(piece.outputs.select(piece.outputs.stat > lowest), piece.analysed) for piece in pieces]
@@ -128,7 +128,7 @@ def scan_chunk(chunk: Chunk, engine: Engine, settings: Settings, pool: Executor,
     outputs = Triggers.concatenate([outputs for outputs, _ in scored])
     result = ChunkResult(f"{engine.name} {engine.precision}", outputs, [times for _, times in scored], findings)
     if pieces := [piece for first in sorted(held) for piece in held[first]]:
-        seconds = len(chunk.cells) * info.slice_hop / info.sample_rate * settings.time_slides
+        seconds = len(chunk.cells) * info.hop_seconds * settings.time_slides
         result.slides, slide_piece = _slider(pieces, engine, settings.time_slides, floor)
         tasks = list(itertools.product(range(1, result.slides + 1), range(len(pieces))))
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from aresgw import intervals
 from aresgw.conditioning import condition
-from aresgw.plan import TOO_SHORT, Skipped, Span, cell_start
+from aresgw.plan import TOO_SHORT, Skipped, Span, cell_count, cell_start
 from aresgw.settings import Interval
 from aresgw.strain.health import bad_samples
 from aresgw.strain.source import Samples
@@ -102,7 +102,7 @@ def read_cell(span: Span, cell: int, info: ModelInfo, highpass: float, findings:
                 findings.skipped.append(Skipped(span.origin + start / rate, span.origin + end / rate, TOO_SHORT))
 
     begins = cell_start(info, cell) if cell else -math.inf
-    ends = cell_start(info, cell + 1) if wanted + info.slice_samples < span.length else math.inf
+    ends = cell_start(info, cell + 1) if cell + 1 < cell_count(span, info) else math.inf
     # Windowed slices are a few samples further apart than their windows; that sliver counts as analysed.
     reach = max(info.output_step / 2, info.first_output - cell_start(info, 0))
     slices = []
