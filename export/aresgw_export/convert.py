@@ -35,7 +35,8 @@ def describe(checkpoint: Checkpoint, slice_seconds: float | None) -> ModelInfo:
         raise InputError(f"--slice-seconds must lie between {shortest} and {longest} for a {spec.mode} model.")
     if spec.mode == "stream":
         samples = round(slice_seconds) * rate if slice_seconds else _STREAM_SLICE_SAMPLES
-        context = math.ceil((TRUNK_REACH + MERGER_TAP * STRIDE) / rate) * rate
+        delay = 0 if checkpoint.model.dechirp is None else len(checkpoint.model.dechirp.taps)
+        context = math.ceil((TRUNK_REACH + MERGER_TAP * STRIDE + delay) / rate) * rate
         least, hop = _SHORTEST_STREAM_SECONDS * rate, samples - 2 * (rate + context)
         crop, step, span, first = rate, STRIDE, STRIDE, float(rate)
     else:
@@ -80,7 +81,10 @@ def to_model(checkpoint: Checkpoint, name: str, slice_seconds: float | None = No
         inputs = [strain.declare("batch", 2, info.slice_samples)]
         shape = ("batch", *info.whitened_shape(1, info.slice_samples)[1:])
         normalized_shape, tap = ("windows", 2, info.output_span), None
-    normalized = network_graph.normalization(windows, module.normalization).named(metadata.NORMALIZED)
+    normalized = network_graph.normalization(windows, module.normalization)
+    if module.dechirp is not None:
+        normalized = network_graph.dechirp(normalized, module.dechirp)
+    normalized = normalized.named(metadata.NORMALIZED)
     features = network_graph.embedding(normalized, module.network, tap).named(metadata.EMBEDDING)
     rows = (0, -1) if info.mode == "stream" else (-1, info.outputs(info.slice_samples))
     log_odds = network_graph.log_odds(features, module.network).reshape(*rows).named(metadata.LOG_ODDS)

@@ -1,11 +1,14 @@
-"""Normalization and ResNet as ONNX nodes, with batch norm folded in."""
+"""Normalization, dechirping and ResNet as ONNX nodes, with batch norm folded in."""
 
+import numpy as np
 import torch
+from scipy import linalg
 from torch import nn
 
 from aresgw_export.graph import Value
 from aresgw_export.whitening_graph import steady_weights
 from aresgw_training.model.convolution import fold_batch_norm
+from aresgw_training.model.dechirp import Dechirp
 from aresgw_training.model.normalization import DAIN, AdaptiveBatchNorm, StreamDAIN
 from aresgw_training.model.resnet import HEAD_TAPS, ResidualBlock, ResNet
 
@@ -37,6 +40,17 @@ def _dain(strain: Value, module: DAIN) -> Value:
     return scaled * (graph.constant(module.gate.weight) @ average(scaled) + module.gate.bias[:, None]).apply("Sigmoid")
 
 
+def dechirp(strain: Value, module: Dechirp) -> Value:
+    """(batch, 2, whole seconds) to the same. Each block of output is one product with the blocks that reach it."""
+    block, count = module.block, module.BLOCKS
+    pads = np.array([0, 0, count * block - module.lead, 0, 0, module.lead], np.int64)
+    blocks = strain.apply("Pad", pads).reshape(0, 0, -1, block)
+    earlier = [blocks.slice(2, index, index - count) for index in range(count)]
+    reaching = strain.graph.add("Concat", *earlier, blocks.slice(2, count), axis=3)
+    matrix = linalg.convolution_matrix(np.r_[0, module.taps.numpy()[::-1]], block)
+    return (reaching @ matrix).reshape(0, 0, -1)
+
+
 def _convolve(features: Value, layer: nn.Conv2d, norm: nn.BatchNorm2d | None, pads: tuple[int, int]) -> Value:
     return features.apply(
         "Conv",
@@ -52,7 +66,7 @@ def embedding(normalized: Value, network: ResNet, merger_tap: int | None) -> Val
     features = normalized.unsqueeze(2)
     for block in network.blocks:
         assert isinstance(block, ResidualBlock)
-        skip = features if block.skip is None else _convolve(features, block.skip, None, (0, 0))
+        skip = features if block.skip is None else _convolve(features, block.skip, block.skip_norm, (0, 0))
         branch = _convolve(features, block.first, block.first_norm, (1, 1)).apply("Relu")
         features = (_convolve(branch, block.second, block.second_norm, (1, 1)) + skip).apply("Relu")
     pads = (0, 0) if merger_tap is None else (merger_tap, HEAD_TAPS - 1 - merger_tap)

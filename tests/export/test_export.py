@@ -55,6 +55,7 @@ SPECS = [
     ModelSpec(network="resnet54", normalization="adaptive-batch"),
     ModelSpec("stream", "resnet54", sample_rate=1024),
     ModelSpec("stream", "resnet54", sample_rate=2048),
+    ModelSpec("stream", "resnet54", sample_rate=1024, skip_norm=True, dechirp_mass=20),
 ]
 
 

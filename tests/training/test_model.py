@@ -9,10 +9,14 @@ from scipy import signal
 
 from aresgw_training.model import checkpoint
 from aresgw_training.model.convolution import convolve
+from aresgw_training.model.dechirp import Dechirp
 from aresgw_training.model.normalization import StreamDAIN
 from aresgw_training.model.resnet import TRUNK_REACH
 from aresgw_training.model.search_model import MERGER_TAP, ModelSpec, SearchModel
 from aresgw_training.model.whitening import StreamWhitening, WindowedWhitening
+from aresgw_training.simulation.population import draw_population, row
+from aresgw_training.simulation.spectra import load_spectra
+from aresgw_training.simulation.waveforms import polarizations
 
 
 @pytest.mark.parametrize(("network", "count"), [("resnet54", 329_162), ("resnet54d", 1_304_082)])
@@ -71,6 +75,29 @@ def test_stream_dain_ignores_a_glitch():
     before = dain(strain)
     strain[..., 100:400] *= 1000
     torch.testing.assert_close(dain(strain)[..., 512:], before[..., 512:], atol=0.03, rtol=0)
+
+
+@pytest.mark.parametrize("rate", [512, 2048])
+def test_dechirping_shortens_a_signal_and_leaves_noise_white(rate):
+    dechirp, frequencies = Dechirp(rate, 26), np.fft.rfftfreq(4 * rate, 1 / rate)
+    source = row(draw_population(np.random.default_rng(0), 1), 0) | {"mass1": 30.0, "mass2": 30.0}
+    source |= {f"spin{body}{axis}": 0.0 for body in "12" for axis in "xyz"}
+    asd = load_spectra(None)[0][0].asd(frequencies.clip(20))
+    chirp = torch.from_numpy(np.fft.irfft(polarizations(source, 4, rate)[0] / asd)).float()
+    early = [float(x[: int(3.44 * rate)].square().sum() / x.square().sum()) for x in (chirp, dechirp(chirp))]
+    assert early[0] > 0.1 and early[1] < early[0] / 4
+    gain = torch.fft.rfft(dechirp.taps, 4 * rate).abs()[(frequencies >= 20) & (frequencies <= rate / 2 - 12)]
+    assert (gain - 1).abs().max() < 0.05
+
+
+def test_a_checkpoint_without_the_optional_settings_is_the_plain_network(tmp_path):
+    module = SearchModel(ModelSpec("stream", "resnet54")).eval()
+    checkpoint.Checkpoint(module).save(tmp_path / "m.pt")
+    contents = torch.load(tmp_path / "m.pt", weights_only=True)
+    del contents["spec"]["skip_norm"], contents["spec"]["dechirp_mass"]
+    torch.save(contents, tmp_path / "m.pt")
+    strain = torch.randn(1, 2, 2048)
+    assert torch.equal(checkpoint.load_checkpoint(tmp_path / "m.pt").model.score(strain), module.score(strain))
 
 
 def test_an_output_sees_no_further_than_the_stated_reach():

@@ -49,13 +49,14 @@ def fold_batch_norm(layer: nn.Conv2d, norm: nn.BatchNorm2d | None) -> tuple[Tens
     return layer.weight * scale[:, None, None, None], (layer.bias - norm.running_mean) * scale + norm.bias
 
 
-def convolve(features: Tensor, layer: nn.Conv2d, norm: nn.BatchNorm2d) -> Tensor:
+def convolve(features: Tensor, layer: nn.Conv2d, norm: nn.BatchNorm2d | None) -> Tensor:
     """`norm(layer(features))`; a batch norm in evaluation mode is folded in, which saves its passes over memory."""
-    weight, bias = fold_batch_norm(layer, None if norm.training else norm)
+    live = norm if norm is not None and norm.training else None
+    weight, bias = fold_batch_norm(layer, None if live else norm)
     plain_cpu = features.device.type == "cpu" and not torch.is_autocast_enabled("cpu")
     result: Tensor
     if plain_cpu and layer.kernel_size[1] == 3 and features.shape[-1] % layer.stride[1] == 0:
         result = _ThreeTaps.apply(features, weight, bias, layer.stride[1])
     else:
         result = functional.conv2d(features, weight, bias, layer.stride, layer.padding)
-    return norm(result) if norm.training else result
+    return live(result) if live else result

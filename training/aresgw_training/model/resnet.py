@@ -26,31 +26,35 @@ def _convolution(inputs: int, outputs: int, taps: int, stride: int = 1, padding:
 
 
 class ResidualBlock(nn.Module):
-    """Two convolutions and a skip connection; the second convolution carries the stride."""
+    """Two convolutions and a skip connection; the second convolution carries the stride.
 
-    def __init__(self, inputs: int, outputs: int, stride: int) -> None:
+    `skip_norm` gives a skip convolution a batch norm too. Without it, large steps switch most channels off for good.
+    """
+
+    def __init__(self, inputs: int, outputs: int, stride: int, skip_norm: bool = False) -> None:
         super().__init__()
         self.first = _convolution(inputs, outputs, 3, padding=1)
         self.first_norm = nn.BatchNorm2d(outputs)
         self.second = _convolution(outputs, outputs, 3, stride, padding=1)
         self.second_norm = nn.BatchNorm2d(outputs)
         self.skip = _convolution(inputs, outputs, 1, stride) if inputs != outputs or stride != 1 else None
+        self.skip_norm = nn.BatchNorm2d(outputs) if skip_norm and self.skip is not None else None
 
     def forward(self, features: Tensor) -> Tensor:
         branch = convolve(convolve(features, self.first, self.first_norm).relu_(), self.second, self.second_norm)
-        return branch.add_(features if self.skip is None else self.skip(features)).relu_()
+        return branch.add_(features if self.skip is None else convolve(features, self.skip, self.skip_norm)).relu_()
 
 
 class ResNet(nn.Module):
     """The 27 residual blocks and the classifier head."""
 
-    def __init__(self, network: str) -> None:
+    def __init__(self, network: str, skip_norm: bool = False) -> None:
         super().__init__()
         width = WIDTHS[network]
         blocks, inputs = [], 2
         for channels, count, stride in STAGES:
             for index in range(count):
-                blocks.append(ResidualBlock(inputs, channels * width, stride if index == 0 else 1))
+                blocks.append(ResidualBlock(inputs, channels * width, stride if index == 0 else 1, skip_norm))
                 inputs = channels * width
         self.blocks = nn.Sequential(*blocks)
         self.head = _convolution(inputs, HEAD_CHANNELS * width, HEAD_TAPS)

@@ -6,6 +6,7 @@ from typing import Literal
 import torch
 from torch import Tensor, nn
 
+from aresgw_training.model.dechirp import Dechirp
 from aresgw_training.model.normalization import DAIN, AdaptiveBatchNorm, StreamDAIN
 from aresgw_training.model.resnet import ResNet
 from aresgw_training.model.whitening import StreamWhitening, WindowedWhitening
@@ -24,12 +25,16 @@ class ModelSpec:
     network: Literal["resnet54", "resnet54d"] = "resnet54d"
     normalization: Literal["dain", "batch", "adaptive-batch"] = "dain"
     sample_rate: Literal[512, 1024, 2048] = 2048
+    skip_norm: bool = False
+    dechirp_mass: float = 0.0
 
     def __post_init__(self) -> None:
         if self.mode == "windowed" and self.sample_rate != 2048:
             raise ValueError("windowed mode needs sample_rate = 2048")
         if self.mode == "stream" and self.normalization != "dain":
             raise ValueError('stream mode needs normalization = "dain"')
+        if self.dechirp_mass and not (self.mode == "stream" and 5 <= self.dechirp_mass <= 200):
+            raise ValueError("dechirp_mass must be 0, or in stream mode a chirp mass between 5 and 200")
 
     @property
     def band(self) -> tuple[float, float]:
@@ -55,12 +60,15 @@ class SearchModel(nn.Module):
                 self.normalization = DAIN()
             else:
                 self.normalization = nn.BatchNorm1d(2) if spec.normalization == "batch" else AdaptiveBatchNorm()
-        self.network = ResNet(spec.network).to(memory_format=torch.channels_last)  # type: ignore[call-overload]
+        self.dechirp = Dechirp(spec.sample_rate, spec.dechirp_mass) if spec.dechirp_mass else None
+        self.network = ResNet(spec.network, spec.skip_norm).to(memory_format=torch.channels_last)  # type: ignore[call-overload]
 
     def embed(self, whitened: Tensor) -> Tensor:
         """Whitened (batch, 2, samples) to the head's features. Normalization stays in float32 under autocast."""
         with torch.autocast(whitened.device.type, enabled=False):
             normalized = self.normalization(whitened)
+            if self.dechirp is not None:
+                normalized = self.dechirp(normalized)
         embedding: Tensor = self.network.embed(normalized, MERGER_TAP if self.spec.mode == "stream" else None)
         return embedding
 
