@@ -143,6 +143,7 @@ def test_a_nan_loss_stops_and_keeps_the_last_good_checkpoint(call, tmp_path, mon
         ("steps = 'many'", "whole number"),
         ("steps =", "not valid TOML"),
         ("[model]\nnetwork = 'vgg'", "must be one of"),
+        ("[model]\ndechirp_mass = -3", "between 5 and 200"),
         ("[stream]\nsnr_floor = [[1, 5], [0, 9]]", "rising order"),
         ("[noise]\nreal = ['EMPTY']", "holds no files"),
     ],

@@ -68,11 +68,13 @@ class StreamSettings:
     drift: Annotated[float, 0, 0.2] = 0.04
     decoy_rate: Schedule = ((0.0, 0.1),)
     lone_signal_share: Share = 0.25
+    label_weight: Amount = 1.0
     noise_weight: Amount = 1.0
     decoy_weight: Amount = 4.0
     timing_weight: Amount = 0.2
     guide_templates: Annotated[int, 0, 1024] = 0
     guide_weight: Schedule = ((0.0, 1.0),)
+    ranking_weight: Amount = 0.0
 
     def __post_init__(self) -> None:
         if self.guide_templates % 8:

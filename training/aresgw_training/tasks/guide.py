@@ -2,7 +2,7 @@
 
 A label tells the network one bit per signal. The matched-filter SNR is known at every instant, in
 noise too, so regressing it teaches the same features with far less gradient noise. The bank is used
-in training only; the log-odds are trained on the labels.
+in training only.
 """
 
 import numpy as np
@@ -66,6 +66,11 @@ class MatchedFilterGuide(nn.Module):
         self.register_buffer("templates", spectra.conj().resolve_conj().unflatten(0, (-1, GROUP)), persistent=False)
         self.register_buffer("log_shares", shares[order].log().unflatten(0, (-1, GROUP)), persistent=False)
         self.channels = 3 * len(self.templates)
+
+    def overall_snr(self, series: Tensor) -> Tensor:
+        """Merge the groups' coherent series, each by its share of the signals, into (batch, positions)."""
+        evidence = series[:, ::3].square() / 2 + self.log_shares.logsumexp(1)[:, None]
+        return (2 * evidence.logsumexp(1)).clamp_min(0).sqrt()
 
     def forward(self, whitened: Tensor) -> Tensor:
         """(batch, 2, samples) to (batch, channels, positions). The correlation wraps round the ends."""

@@ -2,15 +2,16 @@
 
 import numpy as np
 import torch
-from torch import Tensor, nn
+from torch import Tensor
 from torch.nn import functional
 
 from aresgw_training.model.normalization import StreamDAIN
-from aresgw_training.model.resnet import HEAD_CHANNELS, HEAD_TAPS, STRIDE, WIDTHS
+from aresgw_training.model.resnet import HEAD_CHANNELS, HEAD_TAPS, STAGES, STRIDE, WIDTHS
 from aresgw_training.model.search_model import MERGER_TAP, SearchModel
 from aresgw_training.model.whitening import StreamWhitening
 from aresgw_training.recipe import Recipe, value_at
 from aresgw_training.tasks.guide import MatchedFilterGuide
+from aresgw_training.tasks.guide_loss import SeriesLoss, ranking_loss
 from aresgw_training.tasks.noise import scaled_asd
 from aresgw_training.tasks.strips import Strip, StripMaker
 from aresgw_training.tasks.task import VALIDATION_STREAM, Batch, Task, ValidationScores
@@ -18,19 +19,19 @@ from aresgw_training.tasks.task import VALIDATION_STREAM, Batch, Task, Validatio
 _MERGER_REACH = 0.1
 """Outputs within this many seconds of a merger belong to it; all others are noise."""
 _DECOY_REACH = 0.25
-_GUIDE_RANGE = (2.0, 10.0)
-"""Guide targets count from the typical SNR of noise up to where any signal is obvious."""
-_LINEAR_BLOCKS = 12
+_LINEAR_BLOCKS = 10
+_TEMPLATE_BLOCKS = 17
+_LAST_WIDE_BLOCK = 18
 _VALIDATION_STRIP = 62
 _VALIDATION_SNR_FLOOR = 5.0
 
 
 def _whiten(model: SearchModel, strips: list[Strip]) -> Tensor:
+    """The strain and its decoys, (2, batch, detectors, samples)."""
     assert isinstance(model.whitening, StreamWhitening)
-    device = model.whitening.taper.device
-    background = torch.from_numpy(np.stack([strip.background for strip in strips])).to(device)
-    strain = torch.from_numpy(np.stack([strip.strain for strip in strips])).to(device)
-    return model.whitening.apply_filter(strain, model.whitening.filter(background))
+    parts = np.array([[strip.background, strip.strain, strip.decoys] for strip in strips])
+    tensor = torch.from_numpy(parts).to(model.whitening.taper.device).transpose(0, 1)
+    return model.whitening.apply_filter(tensor[1:], model.whitening.filter(tensor[0]))
 
 
 class StreamTask(Task):
@@ -49,16 +50,21 @@ class StreamTask(Task):
             inverse = (1 / np.where((frequencies >= low) & (frequencies <= high), asd, np.inf)).astype(np.float32)
             count, seconds = self._settings.guide_templates, self._settings.strip_seconds
             self.guide = MatchedFilterGuide(self._maker.bank, inverse, count, seconds)
-            self.guide_head = nn.Conv2d(HEAD_CHANNELS * WIDTHS[recipe.model.network], self.guide.channels, 1)
+            width = WIDTHS[recipe.model.network]
+            self.trunk_loss = SeriesLoss(max(channels for channels, _, _ in STAGES) * width, self.guide.channels)
+            self.head_loss = SeriesLoss(HEAD_CHANNELS * width, self.guide.channels)
 
     @torch.no_grad()
     def prepare(self, model: SearchModel) -> None:
-        """Start close to a filter bank: early blocks nearly linear, later ones nearly off, the head on the merger."""
+        """Start close to a template bank: linear blocks, then ones that fire rarely, and the head on the merger."""
         for index, block in enumerate(model.network.blocks):
-            block.second_norm.weight.fill_(0.2 if block.skip is None else 1.0)
-            if index < _LINEAR_BLOCKS:
-                block.first_norm.bias.fill_(2.0)
-                block.second_norm.bias.fill_(0.0 if block.skip is None else 1.5)
+            linear = index < _LINEAR_BLOCKS
+            block.first_norm.bias.fill_(2.0 if linear else -1.0 if index < _TEMPLATE_BLOCKS else 0.0)
+            block.second_norm.weight.fill_(0.7 if block.skip is not None else 0.5 if linear else 0.2)
+            if block.skip is not None:
+                block.second_norm.bias.fill_(2.0 if linear else 0.5)
+            if block.skip_norm is not None:
+                block.skip_norm.weight.fill_(0.7)
         model.network.head.weight *= 4 * torch.exp(-(torch.arange(HEAD_TAPS) - MERGER_TAP).abs() / 1.5)
         model.network.classifier.bias.copy_(torch.tensor([-2.5, 2.5]))
 
@@ -70,19 +76,20 @@ class StreamTask(Task):
             self._maker.make(rng, settings.strip_seconds, settings.signal_rate, floor, decoy_rate)
             for _ in range(settings.strips)
         ]
-        whitened = _whiten(model, strips)
+        whitened, decoys = _whiten(model, strips)
         batch = {name: torch.from_numpy(values).to(whitened.device) for name, values in self._labels(strips).items()}
         if self.guide is not None:
-            batch["guide"] = self.guide(whitened.clamp(-StreamDAIN.LIMIT, StreamDAIN.LIMIT))
+            batch["guide"] = self.guide((whitened - decoys).clamp(-StreamDAIN.LIMIT, StreamDAIN.LIMIT))
         return batch | {"whitened": whitened}
 
     def _labels(self, strips: list[Strip]) -> dict[str, np.ndarray]:
-        """Per merger: its strip, the outputs near it, their share of its time, and its SNR. Per output: its weight."""
+        """Per merger: its strip, the outputs near it, their share of its time, and its SNR.
+
+        Per output: whether it is clear of decoys, and its weight as noise.
+        """
         times = np.arange(self._settings.strip_seconds * self._output_rate) / self._output_rate
-        noise_weight = np.full((len(strips), len(times)), self._settings.noise_weight, np.float32)
-        for weights, strip in zip(noise_weight, strips, strict=True):
-            for time in strip.decoy_times:
-                weights[np.abs(times - time) < _DECOY_REACH] = self._settings.decoy_weight
+        clean = np.array([(np.abs(times[:, None] - strip.decoy_times) >= _DECOY_REACH).all(1) for strip in strips])
+        noise_weight = np.where(clean, self._settings.noise_weight, self._settings.decoy_weight).astype(np.float32)
         rows = np.concatenate([np.full(len(strip.snrs), index) for index, strip in enumerate(strips)])[:, None]
         position = np.concatenate([strip.merger_times for strip in strips])[:, None] * self._output_rate
         reach = max(2, round(_MERGER_REACH * self._output_rate))
@@ -90,28 +97,28 @@ class StreamTask(Task):
         noise_weight[rows, near] = 0
         share = np.maximum(0, 1 - np.abs(near - position), dtype=np.float32)
         snrs = np.concatenate([strip.snrs for strip in strips]).astype(np.float32)
-        return {"rows": rows, "near": near, "share": share, "snr": snrs, "noise_weight": noise_weight}
+        return {"rows": rows, "near": near, "share": share, "snr": snrs, "clean": clean, "noise_weight": noise_weight}
 
     def loss(self, model: SearchModel, batch: Batch, progress: float) -> tuple[Tensor, float]:
-        embedding = model.embed(batch["whitened"])
+        settings, trunk = self._settings, []
+        with model.network.blocks[_LAST_WIDE_BLOCK].register_forward_hook(lambda *call: trunk.append(call[-1])):
+            embedding = model.embed(batch["whitened"])
         log_odds = model.network.log_odds(embedding)
         near = log_odds[batch["rows"], batch["near"]]
         found = near.logsumexp(1)
         # The margin keeps loud signals ranked above marginal ones, where cross-entropy alone would saturate.
-        margin = (8 * torch.log(batch["snr"] / 10)).clamp(0, 10)
-        total = (
+        margin = (8 * torch.log(batch["snr"] / 7)).clamp(0, 12)
+        total = settings.label_weight * (
             functional.softplus(margin - found).sum() + (functional.softplus(log_odds) * batch["noise_weight"]).sum()
         )
-        total = total - self._settings.timing_weight * (near.log_softmax(1) * batch["share"]).sum()
-        loss = total * self._output_rate / log_odds.numel()
+        total = total - settings.timing_weight * (near.log_softmax(1) * batch["share"]).sum()
+        per_second = self._output_rate / log_odds.numel()
+        loss = total * per_second
         if self.guide is not None:
-            target = batch["guide"]
-            error = functional.smooth_l1_loss(
-                self.guide_head(embedding)[:, :, 0].float() + _GUIDE_RANGE[0], target, reduction="none"
-            )
-            emphasis = (target - _GUIDE_RANGE[0] + 1).clamp(1, 4) * (target < _GUIDE_RANGE[1])
-            weight = value_at(self._settings.guide_weight, progress)
-            loss = loss + weight * (error * emphasis).mean()
+            series, clean = batch["guide"], batch["clean"]
+            ranking = ranking_loss(log_odds, self.guide.overall_snr(series), clean) * per_second
+            read_outs = self.trunk_loss(trunk[0], series, clean) + self.head_loss(embedding, series, clean)
+            loss = loss + settings.ranking_weight * ranking + value_at(settings.guide_weight, progress) * read_outs
         rejected = (log_odds[batch["noise_weight"] > 0] < 0).float().mean()
         return loss, float((found > 0).sum() / max(1, len(found)) + rejected) / 2
 
@@ -121,10 +128,10 @@ class StreamTask(Task):
         signals: list[float] = []
         while len(noise) * _VALIDATION_STRIP < settings.noise_seconds:
             strip = self._maker.make(rng, _VALIDATION_STRIP, 0, 0, settings.decoy_rate, held_out=True)
-            noise.append(model.score(_whiten(model, [strip])).reshape(_VALIDATION_STRIP, -1).amax(1))
+            noise.append(model.score(_whiten(model, [strip])[0]).reshape(_VALIDATION_STRIP, -1).amax(1))
         while len(signals) < settings.signals:
             strip = self._maker.make(rng, _VALIDATION_STRIP, 0.7, _VALIDATION_SNR_FLOOR, 0, held_out=True)
-            log_odds = model.score(_whiten(model, [strip]))[0].cpu().numpy()
+            log_odds = model.score(_whiten(model, [strip])[0])[0].cpu().numpy()
             times = np.arange(len(log_odds)) / self._output_rate
             signals += [log_odds[np.abs(times - time) < _MERGER_REACH].max() for time in strip.merger_times]
         return ValidationScores(np.array(signals), torch.cat(noise).cpu().numpy(), len(noise) * _VALIDATION_STRIP)

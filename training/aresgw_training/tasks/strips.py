@@ -16,18 +16,23 @@ from aresgw_training.tasks.noise import TrainingNoise, scaled_asd
 
 _MIN_GAP = 0.4
 _LOUD_SNR = (12.0, 120.0)
+_LOPSIDED_SHARE = 0.5
+"""Of loud signals, those dimmed in one detector. The sky gives too few to learn that they are no glitches."""
+_LOPSIDED_SNR = 5.5
 
 
 @dataclass
 class Strip:
     """`background` is noise and glitches, from which the spectrum is estimated; `strain` adds the signals.
 
+    `decoys` is the glitches alone.
     Signals are packed thousands of times more densely than in nature, so they would bias the estimate.
     Times are seconds from the first sample that whitening leaves.
     """
 
     background: NDArray[np.float32]
     strain: NDArray[np.float32]
+    decoys: NDArray[np.float32]
     merger_times: NDArray[np.float64]
     snrs: NDArray[np.float64]
     decoy_times: list[float]
@@ -71,8 +76,10 @@ class StripMaker:
         cycles = np.linspace(0, seconds / rng.uniform(8, 40), background.shape[1], dtype=np.float32)
         background *= 1 + drift * np.sin(2 * np.pi * (cycles + rng.random((2, 1), np.float32)))
         decoy_times = list(rng.uniform(0, seconds, rng.poisson(decoy_rate * seconds)))
+        decoys = np.zeros_like(background)
         for time in decoy_times:
-            self._add_decoy(rng, background, asd, time)
+            self._add_decoy(rng, decoys, asd, time)
+        background += decoys
 
         times = np.empty(0)
         if signal_rate:
@@ -83,10 +90,16 @@ class StripMaker:
         snrs[loud] = np.exp(rng.uniform(np.log(_LOUD_SNR[0]), np.log(_LOUD_SNR[1]), loud.sum()))
         strain = background.copy()
         signals, firsts = self._signals(rng, times)
-        signals *= (snrs / np.linalg.norm(optimal_snr(signals, asd, BANK_SECONDS), axis=-1))[:, None, None]
+        unscaled = optimal_snr(signals, asd, BANK_SECONDS)
+        wanted = unscaled * (snrs / np.linalg.norm(unscaled, axis=-1))[:, None]
+        for index in np.flatnonzero(loud & (rng.random(len(times)) < _LOPSIDED_SHARE)):
+            weaker = wanted[index].argmin()
+            if wanted[index, weaker] > _LOPSIDED_SNR:
+                wanted[index, weaker] = glitches.log_uniform(rng, _LOPSIDED_SNR, wanted[index, weaker])
+        signals *= (wanted / unscaled)[..., None]
         for signal, first in zip(fft.irfft(signals) * self._rate, firsts, strict=True):
             glitches.add_at(strain, signal, first)
-        return Strip(background, strain, times, snrs, decoy_times)
+        return Strip(background, strain, decoys, times, np.linalg.norm(wanted, axis=-1), decoy_times)
 
     def _signals(self, rng: np.random.Generator, times: NDArray[np.float64]) -> tuple[NDArray[np.complex64], list[int]]:
         """Signals that merge at `times`, and the sample of the strip at which each begins."""

@@ -1,0 +1,50 @@
+"""The losses that hold the network to the matched-filter guide."""
+
+import torch
+from torch import Tensor, nn
+from torch.nn import functional
+
+_SERIES_RANGE = (2.0, 10.0)
+"""Guide series count from the typical SNR of noise up to where any signal is obvious."""
+_EVEN_ODDS_SNR = 4.6
+_LOG_ODDS_PER_SNR = 4.0
+"""With `_EVEN_ODDS_SNR`, a line close to the log-odds that the labels alone imply near the threshold."""
+_DECISIVE_RANGE = (-2.0, 9.0)
+"""Log-odds at which thresholds lie. Outside it, the network need only be on the right side."""
+_DECOY_CEILING = 1.0
+"""A decoy need only stay well below any threshold; pushing it further costs signals that resemble it."""
+
+
+def _widen(series: Tensor, reach: int) -> Tensor:
+    return functional.max_pool1d(series[:, None], 2 * reach + 1, 1, reach)[:, 0]
+
+
+def _huber(excess: Tensor) -> Tensor:
+    return functional.smooth_l1_loss(excess.relu(), torch.zeros_like(excess), reduction="none", beta=2.0)
+
+
+def ranking_loss(log_odds: Tensor, snr: Tensor, clean: Tensor) -> Tensor:
+    """Summed over (batch, positions): log-odds may not rise above the guide's, and must reach each of its peaks.
+
+    Noise that is loud enough to set a threshold comes once an hour, so labels hardly teach that range. A faint signal
+    looks just like it, comes every few seconds, and the guide says how loud it looks. `clean` is false near decoys.
+    """
+    low, high = _DECISIVE_RANGE
+    target = (snr - _EVEN_ODDS_SNR) * _LOG_ODDS_PER_SNR
+    above = _huber(log_odds - torch.maximum(target, torch.where(clean, low, _DECOY_CEILING))) * (target < high)
+    peaks = clean & (target > low) & (target >= _widen(target, 2))
+    below = _huber(target.clamp_max(high) - _widen(log_odds, 1)) * peaks
+    return above.sum() + below.sum() / 2  # The guide holds each peak for two positions.
+
+
+class SeriesLoss(nn.Module):
+    """The mean error of a linear read-out of the guide's series from (batch, channels, 1, positions) features."""
+
+    def __init__(self, features: int, series: int) -> None:
+        super().__init__()
+        self.read_out = nn.Conv2d(features, series, 1)
+
+    def forward(self, features: Tensor, target: Tensor, clean: Tensor) -> Tensor:
+        low, high = _SERIES_RANGE
+        error = functional.smooth_l1_loss(self.read_out(features)[:, :, 0].float() + low, target, reduction="none")
+        return (error * (target - low + 1).clamp(1, 4) * ((target < high) & clean[:, None])).mean()
