@@ -12,7 +12,7 @@ from aresgw_training.loop import Trainer
 from aresgw_training.recipe import load_recipe
 
 STEPS = 15
-recipe = load_recipe("stream", ("waveforms=500", "stream.decoy_rate=[[0, 0.14]]"))
+recipe = load_recipe("stream", ("waveforms=500", "stream.decoy_rate=[[0, 0.16]]"))
 with tempfile.TemporaryDirectory() as folder:
     trainer = Trainer(recipe, Path(folder), Hardware("cpu", threads=1))
     step = np.median([timed(lambda: trainer.step([])) for _ in range(STEPS)])
