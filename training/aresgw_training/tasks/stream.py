@@ -59,9 +59,12 @@ class StreamTask(Task):
         """Start close to a template bank: linear blocks, then ones that fire rarely, and the head on the merger."""
         for index, block in enumerate(model.network.blocks):
             linear = index < _LINEAR_BLOCKS
-            block.first_norm.bias.fill_(2.0 if linear else -1.0 if index < _TEMPLATE_BLOCKS else 0.0)
-            block.second_norm.weight.fill_(0.7 if block.skip is not None else 0.5 if linear else 0.2)
-            if block.skip is not None:
+            if index < _TEMPLATE_BLOCKS:
+                block.first_norm.bias.fill_(2.0 if linear else -1.0)
+            if block.skip is None:
+                block.second_norm.weight.fill_(0.5 if linear else 0.2)
+            else:
+                block.second_norm.weight.fill_(0.7)
                 block.second_norm.bias.fill_(2.0 if linear else 0.5)
             if block.skip_norm is not None:
                 block.skip_norm.weight.fill_(0.7)
