@@ -10,6 +10,7 @@ import torch
 from helpers import command, noise, run_process, write_benchmark
 
 from aresgw.commands import evaluate, run
+from aresgw_engines.errors import InputError
 from aresgw_export import command as export
 from aresgw_training.commands import simulate
 from aresgw_training.commands.train import main
@@ -88,6 +89,28 @@ def test_a_killed_run_resumes_to_the_same_weights(tmp_path):
     assert history(tmp_path / "whole", "loss") == history(tmp_path / "killed", "loss")
 
 
+def test_a_run_whose_state_does_not_fit_is_refused_and_kept(call, tmp_path):
+    line = arguments("stream", tmp_path, *STREAM, "steps=5")
+    assert call(main, *line, "--minutes", 0)[0] == 0
+    checkpoint = load_checkpoint(tmp_path / "last.pt")
+    checkpoint.training_state["task"] = {"other.weight": torch.zeros(1)}
+    checkpoint.save(tmp_path / "last.pt")
+    before = (tmp_path / "last.pt").read_bytes()
+    status, _, errors = call(main, *line)
+    assert status != 0 and "last.pt" in errors and "initial_weights" in errors
+    assert (tmp_path / "last.pt").read_bytes() == before
+
+
+def test_bases_chain_but_may_not_loop(tmp_path):
+    path = tmp_path / "mine.toml"
+    path.write_text('base = "refine"\nsteps = 7\n')
+    recipe = load_recipe(str(path))
+    assert (recipe.steps, recipe.initial_weights, recipe.model.mode) == (7, "bundled", "stream")
+    path.write_text(f"base = '{path}'\n")
+    with pytest.raises(InputError, match="leads back"):
+        load_recipe(str(path))
+
+
 def test_two_processes_on_gloo(call, tmp_path):
     launch = [
         "--nproc-per-node",
@@ -108,7 +131,7 @@ def test_two_processes_on_gloo(call, tmp_path):
 
 
 def test_a_time_budget_mixed_precision_and_fine_tuning(call, tmp_path):
-    line = arguments("stream", tmp_path, *STREAM, "model.network=resnet54d", "initial_weights=bundled", "steps=500")
+    line = arguments("refine", tmp_path, *STREAM, "model.network=resnet54d", "steps=500")
     status, output, _ = call(main, *line, "--minutes", 0, "--precision", "bf16")
     assert status == 0 and "Out of time" in output and history(tmp_path, "found")[0] > 0.3
     assert load_checkpoint(tmp_path / "best.pt").provenance["started_from"]["steps"] > 100

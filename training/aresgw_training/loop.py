@@ -55,23 +55,33 @@ class Trainer:
         self.model = SearchModel(recipe.model)
         self.task: Task = (StreamTask if recipe.model.mode == "stream" else WindowedTask)(recipe)
         self.task.prepare(self.model)
-        if initial:
-            self.model.load_state_dict(initial.model.state_dict())
         self.model.to(hardware.device)
         self.task.to(hardware.device)
+        if initial:
+            self.model.load_state_dict(initial.model.state_dict())
+            self.task.adopt(self.model.eval(), np.random.default_rng([recipe.seed, 2]))
         self._average = copy.deepcopy(self.model).eval()
         self._optimizers = Optimizers(self.model, self.task, recipe.optimizer)
         self._progress: dict[str, Any] = {"step": 0, "seconds": 0.0, "best": -1.0, "threshold": 0.0, "history": []}
         self._progress |= {"recent": [], "parent": initial.provenance if initial else None}
         if state:
             self._progress = state["progress"]
-            for name, part in self._stateful().items():
-                part.load_state_dict(state[name])
+            self._restore(state)
         make_folder(folder)
 
     def _stateful(self) -> dict[str, Any]:
         parts = {"model": self.model, "average": self._average, "task": self.task, "scaler": self._hardware.scaler}
         return parts | {f"optimizer{index}": optimizer for index, optimizer in enumerate(self._optimizers.all)}
+
+    def _restore(self, state: dict[str, Any]) -> None:
+        try:
+            for name, part in self._stateful().items():
+                part.load_state_dict(state[name])
+        except (KeyError, ValueError, RuntimeError) as error:
+            raise InputError(
+                f"{self._last}: its training state does not fit this version's trainer. Start from its weights in "
+                f"another folder with --set initial_weights={self._last}."
+            ) from error
 
     def _saved_state(self, must_resume: bool) -> dict[str, Any] | None:
         if not self._last.exists() and not self._best.exists():

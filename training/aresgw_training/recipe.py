@@ -75,6 +75,8 @@ class StreamSettings:
     guide_templates: Annotated[int, 0, 1024] = 0
     guide_weight: Schedule = ((0.0, 1.0),)
     ranking_weight: Amount = 0.0
+    light_share: Annotated[float, 0, 0.5] = 0.0
+    guide_floor: Share = 0.0
 
     def __post_init__(self) -> None:
         if self.guide_templates % 8:
@@ -119,9 +121,13 @@ class Recipe:
 
 def load_recipe(name: str, overrides: tuple[str, ...] = ()) -> Recipe:
     """Read a built-in recipe or a TOML file, then apply `key=value` overrides. A file may name a built-in `base`."""
-    table = _read(name)
-    if "base" in table:
-        table = _merge(_read(str(table.pop("base"))), table)
+    table, chain = _read(name), [name]
+    while "base" in table:
+        base = str(table.pop("base"))
+        if base in chain:
+            raise InputError(f"recipe {name}: its base leads back to {base}. Name a built-in recipe as the base.")
+        chain.append(base)
+        table = _merge(_read(base), table)
     for override in overrides:
         key, _, value = override.partition("=")
         try:

@@ -6,6 +6,7 @@ from torch.nn import functional
 
 _SERIES_RANGE = (2.0, 10.0)
 """Guide series count from the typical SNR of noise up to where any signal is obvious."""
+_RIDGE = 10.0
 _EVEN_ODDS_SNR = 4.6
 _LOG_ODDS_PER_SNR = 4.0
 """With `_EVEN_ODDS_SNR`, a line close to the log-odds that the labels alone imply near the threshold."""
@@ -37,6 +38,11 @@ def ranking_loss(log_odds: Tensor, snr: Tensor, clean: Tensor) -> Tensor:
     return above.sum() + below.sum() / 2  # The guide holds each peak for two positions.
 
 
+def _series_weights(target: Tensor, clean: Tensor) -> Tensor:
+    low, high = _SERIES_RANGE
+    return (target - low + 1).clamp(1, 4) * ((target < high) & clean[:, None])
+
+
 class SeriesLoss(nn.Module):
     """The mean error of a linear read-out of the guide's series from (batch, channels, 1, positions) features."""
 
@@ -44,7 +50,18 @@ class SeriesLoss(nn.Module):
         super().__init__()
         self.read_out = nn.Conv2d(features, series, 1)
 
+    @torch.no_grad()
+    def fit(self, features: Tensor, target: Tensor, clean: Tensor) -> None:
+        """Set the read-out by ridge regression. A random one would pull trained features away from what they know."""
+        assert self.read_out.bias is not None
+        rows = functional.pad(features[:, :, 0].mT.flatten(0, 1).double(), (0, 1), value=1)
+        values = (target - _SERIES_RANGE[0]).mT.flatten(0, 1).double()
+        for series, weights in enumerate(_series_weights(target, clean).transpose(0, 1).flatten(1)):
+            weighted = rows.T * weights
+            normal = weighted @ rows + _RIDGE * torch.eye(rows.shape[1], device=rows.device)
+            solution = torch.linalg.solve(normal, weighted @ values[:, series])
+            self.read_out.weight[series, :, 0, 0], self.read_out.bias[series] = solution[:-1], solution[-1]
+
     def forward(self, features: Tensor, target: Tensor, clean: Tensor) -> Tensor:
-        low, high = _SERIES_RANGE
-        error = functional.smooth_l1_loss(self.read_out(features)[:, :, 0].float() + low, target, reduction="none")
-        return (error * (target - low + 1).clamp(1, 4) * ((target < high) & clean[:, None])).mean()
+        series = self.read_out(features)[:, :, 0].float() + _SERIES_RANGE[0]
+        return (functional.smooth_l1_loss(series, target, reduction="none") * _series_weights(target, clean)).mean()

@@ -22,6 +22,7 @@ _DECOY_REACH = 0.25
 _LINEAR_BLOCKS = 10
 _TEMPLATE_BLOCKS = 17
 _LAST_WIDE_BLOCK = 18
+_READ_OUT_SECONDS = 512
 _VALIDATION_STRIP = 62
 _VALIDATION_SNR_FLOOR = 5.0
 
@@ -32,6 +33,14 @@ def _whiten(model: SearchModel, strips: list[Strip]) -> Tensor:
     parts = np.array([[strip.background, strip.strain, strip.decoys] for strip in strips])
     tensor = torch.from_numpy(parts).to(model.whitening.taper.device).transpose(0, 1)
     return model.whitening.apply_filter(tensor[1:], model.whitening.filter(tensor[0]))
+
+
+def _features(model: SearchModel, whitened: Tensor) -> tuple[Tensor, Tensor]:
+    """What the guide is read out from: the trunk's last wide block, and the head."""
+    trunk = []
+    with model.network.blocks[_LAST_WIDE_BLOCK].register_forward_hook(lambda *call: trunk.append(call[-1])):
+        embedding = model.embed(whitened)
+    return trunk[0], embedding
 
 
 class StreamTask(Task):
@@ -71,6 +80,18 @@ class StreamTask(Task):
         model.network.head.weight *= 4 * torch.exp(-(torch.arange(HEAD_TAPS) - MERGER_TAP).abs() / 1.5)
         model.network.classifier.bias.copy_(torch.tensor([-2.5, 2.5]))
 
+    @torch.no_grad()
+    def adopt(self, model: SearchModel, rng: np.random.Generator) -> None:
+        if self.guide is None:
+            return
+        samples = []
+        for _ in range(1 + (_READ_OUT_SECONDS - 1) // (self._settings.strips * self._settings.strip_seconds)):
+            batch = self.batch(model, rng, 0)
+            samples.append((*_features(model, batch["whitened"]), batch["guide"], batch["clean"]))
+        trunk, embedding, series, clean = map(torch.cat, zip(*samples, strict=True))
+        self.trunk_loss.fit(trunk, series, clean)
+        self.head_loss.fit(embedding, series, clean)
+
     def batch(self, model: SearchModel, rng: np.random.Generator, progress: float) -> Batch:
         settings = self._settings
         floor = value_at(settings.snr_floor, progress)
@@ -103,9 +124,8 @@ class StreamTask(Task):
         return {"rows": rows, "near": near, "share": share, "snr": snrs, "clean": clean, "noise_weight": noise_weight}
 
     def loss(self, model: SearchModel, batch: Batch, progress: float) -> tuple[Tensor, float]:
-        settings, trunk = self._settings, []
-        with model.network.blocks[_LAST_WIDE_BLOCK].register_forward_hook(lambda *call: trunk.append(call[-1])):
-            embedding = model.embed(batch["whitened"])
+        settings = self._settings
+        trunk, embedding = _features(model, batch["whitened"])
         log_odds = model.network.log_odds(embedding)
         near = log_odds[batch["rows"], batch["near"]]
         found = near.logsumexp(1)
@@ -119,8 +139,12 @@ class StreamTask(Task):
         loss = total * per_second
         if self.guide is not None:
             series, clean = batch["guide"], batch["clean"]
-            ranking = ranking_loss(log_odds, self.guide.overall_snr(series), clean) * per_second
-            read_outs = self.trunk_loss(trunk[0], series, clean) + self.head_loss(embedding, series, clean)
+            snr = self.guide.overall_snr(series)
+            # A small bank fits few light systems, and would teach the network to miss the others.
+            at_merger = batch["rows"], batch["near"]
+            snr[at_merger] = snr[at_merger].maximum(settings.guide_floor * batch["snr"][:, None] * (batch["share"] > 0))
+            ranking = ranking_loss(log_odds, snr, clean) * per_second
+            read_outs = self.trunk_loss(trunk, series, clean) + self.head_loss(embedding, series, clean)
             loss = loss + settings.ranking_weight * ranking + value_at(settings.guide_weight, progress) * read_outs
         rejected = (log_odds[batch["noise_weight"] > 0] < 0).float().mean()
         return loss, float((found > 0).sum() / max(1, len(found)) + rejected) / 2

@@ -19,6 +19,9 @@ _LOUD_SNR = (12.0, 120.0)
 _LOPSIDED_SHARE = 0.5
 """Of loud signals, those dimmed in one detector. The sky gives too few to learn that they are no glitches."""
 _LOPSIDED_SNR = 5.5
+_LIGHT_MASSES = (7.0, 20.0)
+_LIGHT_SNR_FACTOR = 1.6
+"""A long chirp has to be this much louder before the network can learn from it."""
 
 
 @dataclass
@@ -38,6 +41,11 @@ class Strip:
     decoy_times: list[float]
 
 
+def _light_count(waveforms: int, settings: StreamSettings) -> int:
+    """How many waveforms, at the end of the bank, are extra light systems."""
+    return int(waveforms * settings.light_share)
+
+
 def _detectable_sources(rng: np.random.Generator, count: int, settings: StreamSettings) -> Table:
     """The benchmark's population, weighted toward the inclinations and masses that fill the sensitive volume."""
     pool = draw_population(rng, 20 * count)
@@ -46,7 +54,10 @@ def _detectable_sources(rng: np.random.Generator, count: int, settings: StreamSe
     chosen = rng.choice(len(weights), count, p=weights / weights.sum())
     sources = {name: values[chosen] for name, values in pool.items()}
     heavier = np.where(rng.random(count) < settings.heavy_share, rng.uniform(1.2, 2.4, count), 1)
-    return sources | {"mass1": sources["mass1"] * heavier, "mass2": sources["mass2"] * heavier}
+    masses = np.array([sources["mass1"], sources["mass2"]]) * heavier
+    if light := _light_count(count, settings):
+        masses[::-1, -light:] = np.sort(rng.uniform(*_LIGHT_MASSES, (2, light)), axis=0)
+    return sources | {"mass1": masses[0], "mass2": masses[1]}
 
 
 class StripMaker:
@@ -58,6 +69,7 @@ class StripMaker:
         rng = np.random.default_rng([recipe.seed, 0])
         sources = _detectable_sources(rng, recipe.waveforms, recipe.stream)
         self.bank = WaveformBank(sources, self._rate, rng, favour_loud=True)
+        self._first_light = recipe.waveforms - _light_count(recipe.waveforms, recipe.stream)
         self.frequencies = fft.rfftfreq(BANK_SECONDS * self._rate, 1 / self._rate)
 
     def make(
@@ -88,8 +100,10 @@ class StripMaker:
         snrs = snr_floor * (1 - rng.random(len(times))) ** (-1 / 3)
         loud = rng.random(len(times)) < self._settings.loud_share
         snrs[loud] = np.exp(rng.uniform(np.log(_LOUD_SNR[0]), np.log(_LOUD_SNR[1]), loud.sum()))
+        indices = rng.integers(len(self.bank), size=len(times))
+        snrs[~loud & (indices >= self._first_light)] *= _LIGHT_SNR_FACTOR
         strain = background.copy()
-        signals, firsts = self._signals(rng, times)
+        signals, firsts = self._signals(rng, indices, times)
         unscaled = optimal_snr(signals, asd, BANK_SECONDS)
         wanted = unscaled * (snrs / np.linalg.norm(unscaled, axis=-1))[:, None]
         for index in np.flatnonzero(loud & (rng.random(len(times)) < _LOPSIDED_SHARE)):
@@ -101,10 +115,11 @@ class StripMaker:
             glitches.add_at(strain, signal, first)
         return Strip(background, strain, decoys, times, np.linalg.norm(wanted, axis=-1), decoy_times)
 
-    def _signals(self, rng: np.random.Generator, times: NDArray[np.float64]) -> tuple[NDArray[np.complex64], list[int]]:
-        """Signals that merge at `times`, and the sample of the strip at which each begins."""
+    def _signals(
+        self, rng: np.random.Generator, indices: NDArray[np.int64], times: NDArray[np.float64]
+    ) -> tuple[NDArray[np.complex64], list[int]]:
+        """The bank's signals, placed to merge at `times`, and the sample of the strip at which each begins."""
         firsts, fractions = np.divmod((times + 1 + RINGDOWN_SECONDS - BANK_SECONDS) * self._rate, 1)
-        indices = rng.integers(len(self.bank), size=len(times))
         return self.bank.observe(rng, indices, fractions / self._rate), [int(first) for first in firsts]
 
     def _add_decoy(
@@ -118,7 +133,7 @@ class StripMaker:
         for detector, time in places:
             snr = glitches.draw_snr(rng)
             if rng.random() < self._settings.lone_signal_share:
-                signals, (first,) = self._signals(rng, np.array([time]))
+                signals, (first,) = self._signals(rng, rng.integers(len(self.bank), size=1), np.array([time]))
                 signal = signals[0, detector]
                 snr = min(snr + 2, _LOUD_SNR[1])
                 piece = fft.irfft(signal * snr / optimal_snr(signal, asd[detector], BANK_SECONDS)) * self._rate

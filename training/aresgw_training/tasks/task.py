@@ -29,6 +29,9 @@ class Task(nn.Module, ABC):
     def prepare(self, model: SearchModel) -> None:
         """Adjust a freshly initialised model."""
 
+    def adopt(self, model: SearchModel, rng: np.random.Generator) -> None:
+        """Fit the task's own parameters to a model that is already trained."""
+
     @abstractmethod
     def batch(self, model: SearchModel, rng: np.random.Generator, progress: float) -> Batch:
         """Whitened data and labels, on the model's device; `progress` runs from 0 to 1 over the training."""
