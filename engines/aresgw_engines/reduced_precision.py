@@ -15,7 +15,7 @@ from aresgw_engines.onnx_messages import messages
 from aresgw_engines.onnxruntime_engine import import_onnxruntime
 from aresgw_engines.verification import probe_strain
 
-_SCHEME_VERSION = 1
+_SCHEME_VERSION = 2
 
 
 def in_float16(model: Model) -> Model:
@@ -45,15 +45,16 @@ def in_float16(model: Model) -> Model:
 
 
 def in_int8(model: Model) -> Model:
-    """Quantize with ranges from built-in noise, chirps and a glitch. That takes seconds, so the result is cached."""
+    """Quantize with ranges from built-in noise and chirps. That takes seconds, so the result is cached.
+
+    A loud glitch saturates those ranges. Making room for one would nearly double the rounding error everywhere else.
+    """
     path = cache_folder("int8") / f"{model.sha256[:32]}-{_SCHEME_VERSION}.onnx"
     if not path.is_file():
         import_onnxruntime()
         from onnxruntime import quantization
 
-        strain = scale_to_unity(probe_strain(model.info, 3))
-        strain[0, 0, strain.shape[-1] // 3] += 100
-        batches = iter([{STRAIN: strain}])
+        batches = iter([{STRAIN: scale_to_unity(probe_strain(model.info, 3))}])
         graph = messages.ModelProto.FromString(model.graph.SerializeToString())
         network = nodes_between(model.graph.graph, NORMALIZED, EMBEDDING)
         logging.disable(logging.WARNING)  # The quantizer advises on graph optimizations that ours already has.
