@@ -35,9 +35,7 @@ def test_every_published_log_odds_is_matched(published, search):
 
 
 @pytest.mark.parametrize("event", EVENTS)
-def test_the_bundled_model_finds_the_events(event, search, request):
-    if event == "GW151226":
-        request.applymarker(pytest.mark.xfail(strict=True, reason="A known miss: see the model card's limits."))
+def test_the_bundled_model_finds_the_events(event, search):
     detection = loudest(search(files(event)))
     assert detection.name == event and detection.time == pytest.approx(EVENTS[event], abs=0.05)
 
