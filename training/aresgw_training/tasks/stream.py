@@ -1,5 +1,7 @@
 """Fully convolutional training on long strips."""
 
+import math
+
 import numpy as np
 import torch
 from torch import Tensor
@@ -85,7 +87,7 @@ class StreamTask(Task):
         if self.guide is None:
             return
         samples = []
-        for _ in range(1 + (_READ_OUT_SECONDS - 1) // (self._settings.strips * self._settings.strip_seconds)):
+        for _ in range(math.ceil(_READ_OUT_SECONDS / (self._settings.strips * self._settings.strip_seconds))):
             batch = self.batch(model, rng, 0)
             samples.append((*_features(model, batch["whitened"]), batch["guide"], batch["clean"]))
         trunk, embedding, series, clean = map(torch.cat, zip(*samples, strict=True))
@@ -127,7 +129,8 @@ class StreamTask(Task):
         settings = self._settings
         trunk, embedding = _features(model, batch["whitened"])
         log_odds = model.network.log_odds(embedding)
-        near = log_odds[batch["rows"], batch["near"]]
+        at_merger = batch["rows"], batch["near"]
+        near = log_odds[at_merger]
         found = near.logsumexp(1)
         # The margin keeps loud signals ranked above marginal ones, where cross-entropy alone would saturate.
         margin = (8 * torch.log(batch["snr"] / 7)).clamp(0, 12)
@@ -141,7 +144,6 @@ class StreamTask(Task):
             series, clean = batch["guide"], batch["clean"]
             snr = self.guide.overall_snr(series)
             # A small bank fits few light systems, and would teach the network to miss the others.
-            at_merger = batch["rows"], batch["near"]
             snr[at_merger] = snr[at_merger].maximum(settings.guide_floor * batch["snr"][:, None] * (batch["share"] > 0))
             ranking = ranking_loss(log_odds, snr, clean) * per_second
             read_outs = self.trunk_loss(trunk, series, clean) + self.head_loss(embedding, series, clean)
