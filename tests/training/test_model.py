@@ -122,3 +122,20 @@ def test_the_fast_convolution_has_pytorch_gradients(batch, stride, training):
         torch.autograd.grad(out, inputs, weights) for out in (convolve(features, layer, norm), norm(layer(features)))
     )
     torch.testing.assert_close(ours, theirs, atol=1e-4, rtol=1e-4)
+
+
+def test_no_strided_one_tap_convolution_reaches_the_kernel_that_corrupts_the_heap(monkeypatch):
+    calls, conv2d = [], torch.nn.functional.conv2d
+
+    def record(features, weight, bias=None, stride=1, *more):
+        calls.append((weight.shape[-1], int(np.max(stride))))
+        return conv2d(features, weight, bias, stride, *more)
+
+    monkeypatch.setattr(torch.nn.functional, "conv2d", record)
+    model = SearchModel(ModelSpec(network="resnet54"))
+    model.score(torch.randn(2, 2, 2048)).sum().backward()
+    assert (1, 1) in calls and (1, 2) not in calls
+
+    skip, features = model.network.blocks[4].skip, torch.randn(2, 8, 1, 33)
+    expected = conv2d(features, skip.weight.detach(), skip.bias.detach(), (1, 2))
+    torch.testing.assert_close(convolve(features, skip, None), expected)

@@ -57,6 +57,11 @@ def convolve(features: Tensor, layer: nn.Conv2d, norm: nn.BatchNorm2d | None) ->
     result: Tensor
     if plain_cpu and layer.kernel_size[1] == 3 and features.shape[-1] % layer.stride[1] == 0:
         result = _ThreeTaps.apply(features, weight, bias, layer.stride[1])
+    elif layer.kernel_size[1] == 1:
+        # A one-tap convolution with a stride only reads every few samples. Taking those first is
+        # the same arithmetic, and avoids a oneDNN kernel (torch 2.13, AVX-512) whose weight
+        # gradient corrupts the heap for channels-last input of 8 channels.
+        result = functional.conv2d(features[..., :: layer.stride[1]], weight, bias)
     else:
         result = functional.conv2d(features, weight, bias, layer.stride, layer.padding)
     return live(result) if live else result
