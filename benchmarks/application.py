@@ -11,7 +11,9 @@ import time
 
 if "LAUNCHED" not in os.environ:
     # Start again, so that the clock includes the interpreter's own start.
-    os.execve(sys.executable, [sys.executable, *sys.argv], os.environ | {"LAUNCHED": str(time.time())})
+    os.execve(
+        sys.executable, [sys.executable, *sys.argv], os.environ | {"LAUNCHED": str(time.time())}
+    )
 
 import numpy as np
 from PySide6.QtCore import QSettings
@@ -44,14 +46,22 @@ with tempfile.TemporaryDirectory() as folder:
     window.show()
     window.open_paths(sys.argv[1:])
     session = window.session
-    report("First results", lambda: not session.busy or (session.result and len(session.result.outputs)))
+    report(
+        "First results",
+        lambda: not session.busy or (session.result and len(session.result.outputs)),
+    )
     report("Search finished", lambda: not session.busy)
     report("Close-up drawn", lambda: window.details.close_up.shown or not window.table.rows)
     start, end = session.extent
     pan = [
-        (middle, (end - start) / 4) for middle in np.linspace(start + (end - start) / 8, end - (end - start) / 8, 100)
+        (middle, (end - start) / 4)
+        for middle in np.linspace(start + (end - start) / 8, end - (end - start) / 8, 100)
     ]
     zoom = [((start + end) / 2, width) for width in np.geomspace(end - start, 1, 100)]
-    print(f"Frames a second: {frames_per_second(pan):.0f} panning, {frames_per_second(zoom):.0f} zooming")
-    print(f"Peak memory: {resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e3:.0f} MB for {end - start:.0f} s")
+    print(
+        f"Frames a second: {frames_per_second(pan):.0f} panning, {frames_per_second(zoom):.0f} zooming"
+    )
+    print(
+        f"Peak memory: {resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e3:.0f} MB for {end - start:.0f} s"
+    )
     window.close()

@@ -21,7 +21,11 @@ START, RATE = 1300000000, 4096
 def hardware():
     cpuinfo = Path("/proc/cpuinfo").read_text() if sys.platform == "linux" else ""
     name = re.search(r"model name\s*: (.*)", cpuinfo)
-    features = [flag for flag in ("avx2", "avx512f", "avx512_vnni", "avx512_bf16", "amx_bf16") if f" {flag}" in cpuinfo]
+    features = [
+        flag
+        for flag in ("avx2", "avx512f", "avx512_vnni", "avx512_bf16", "amx_bf16")
+        if f" {flag}" in cpuinfo
+    ]
     return f"{name[1] if name else platform.machine()} ({', '.join(features)}), {default_threads()} cores"
 
 
@@ -30,16 +34,26 @@ def write_files(folder, seconds, count=1):
     folder.mkdir()
     frequencies = fft.rfftfreq(seconds * RATE, 1 / RATE)
     for seed, (name, (spectrum,)) in enumerate(zip(("H1", "L1"), load_spectra(None), strict=True)):
-        white = np.random.default_rng(seed).standard_normal(2 * len(frequencies)).view(np.complex128)
+        white = (
+            np.random.default_rng(seed).standard_normal(2 * len(frequencies)).view(np.complex128)
+        )
         strain = fft.irfft(white * spectrum.asd(frequencies)) * np.sqrt(seconds) * RATE / 2
         with h5py.File(folder / f"{name}-0.hdf5", "w") as file:
-            file.create_dataset("strain/Strain", data=strain, compression="gzip", compression_opts=1, fletcher32=True)
+            file.create_dataset(
+                "strain/Strain",
+                data=strain,
+                compression="gzip",
+                compression_opts=1,
+                fletcher32=True,
+            )
         for index in range(count):
             path = folder / f"{name}-{index}.hdf5"
             if index:
                 shutil.copy(folder / f"{name}-0.hdf5", path)
             with h5py.File(path, "a") as file:
-                file["strain/Strain"].attrs.update(Xstart=START + index * seconds, Xspacing=1 / RATE)
+                file["strain/Strain"].attrs.update(
+                    Xstart=START + index * seconds, Xspacing=1 / RATE
+                )
     return folder
 
 

@@ -17,12 +17,18 @@ for node in graph.node:
     if in_network and node.op_type in ("Conv", "Add"):
         for index, name in enumerate(node.input[:2]):
             if name not in rounded:
-                nodes.append(helper.make_node("Cast", [name], [f"{name}_16"], to=TensorProto.BFLOAT16))
-                nodes.append(helper.make_node("Cast", [f"{name}_16"], [f"{name}_32"], to=TensorProto.FLOAT))
+                nodes.append(
+                    helper.make_node("Cast", [name], [f"{name}_16"], to=TensorProto.BFLOAT16)
+                )
+                nodes.append(
+                    helper.make_node("Cast", [f"{name}_16"], [f"{name}_32"], to=TensorProto.FLOAT)
+                )
                 rounded.add(name)
             node.input[index] = f"{name}_32"
     nodes.append(node)
 graph.CopyFrom(
-    helper.make_graph(nodes, graph.name, graph.input, graph.output, graph.initializer, None, graph.value_info)
+    helper.make_graph(
+        nodes, graph.name, graph.input, graph.output, graph.initializer, None, graph.value_info
+    )
 )
 onnx.save(model, sys.argv[1])

@@ -15,7 +15,12 @@ rng = np.random.default_rng(2015)
 spectra = [choices[0] for choices in load_spectra(None)]
 strain = next(coloured_noise(spectra, SECONDS, rng))
 for time, (mass1, mass2, snr) in demo.MERGERS.items():
-    source = row(draw_population(rng, 1), 0) | {"tc": time, "mass1": mass1, "mass2": mass2, "inclination": 0.4}
+    source = row(draw_population(rng, 1), 0) | {
+        "tc": time,
+        "mass1": mass1,
+        "mass2": mass2,
+        "inclination": 0.4,
+    }
     source |= {name: 0.3 * value for name, value in source.items() if name.startswith("spin")}
     source |= {"ra": 3.0, "dec": 0.7}  # Overhead between the two sites, where both see it well.
     first, signal, snrs = inject(source, spectra, START)

@@ -35,7 +35,11 @@ class EagerEngine:
 
     @torch.no_grad()
     def score(self, whitened):
-        return self.module.score(torch.from_numpy(whitened).flatten(0, 1)).reshape(len(whitened), -1).numpy()
+        return (
+            self.module.score(torch.from_numpy(whitened).flatten(0, 1))
+            .reshape(len(whitened), -1)
+            .numpy()
+        )
 
 
 def windowed_speed(files, model, engine):
@@ -46,14 +50,22 @@ def windowed_speed(files, model, engine):
 
 
 def main(folder):
-    long, short, pair = (write_files(folder / str(n), *size) for n, size in enumerate([(4096, 4), (SHORT,), (32,)]))
+    long, short, pair = (
+        write_files(folder / str(n), *size) for n, size in enumerate([(4096, 4), (SHORT,), (32,)])
+    )
     module = SearchModel(ModelSpec()).eval()
     windowed, stream = to_model(Checkpoint(module, threshold=100), "windowed"), load_model()
     eager = windowed_speed(short, windowed, EagerEngine(module, windowed.info))
-    print(f"{hardware()}. Speeds are times real time.\n\nWindowed ResNet54d in eager PyTorch: {eager:.1f}\n")
-    print("| Engine | Stream, whole process | Bare network | Share | Windowed | Stream / windowed | Windowed / eager |")
+    print(
+        f"{hardware()}. Speeds are times real time.\n\nWindowed ResNet54d in eager PyTorch: {eager:.1f}\n"
+    )
+    print(
+        "| Engine | Stream, whole process | Bare network | Share | Windowed | Stream / windowed | Windowed / eager |"
+    )
     print("|---|---|---|---|---|---|---|")
-    choices = [(name, precision) for precision in ("fp32", "int8") for name in ("onnxruntime", "openvino")]
+    choices = [
+        (name, precision) for precision in ("fp32", "int8") for name in ("onnxruntime", "openvino")
+    ]
     for name, precision in choices + [("openvino", "bf16")] * openvino_engine.has_bfloat16():
         bare = measure_speed(open_engine(stream, name, precision), whitening=False, seconds=3)
         whole = LONG / run("aresgw-run", long, "--engine", name, "--precision", precision)[0]
@@ -65,11 +77,16 @@ def main(folder):
     for label, repeats, arguments in (
         ("`--help`", 5, ["--help"]),
         ("32 s pair", 5, [pair, "-o", folder / "out.hdf", "--force"]),
-        (f"{LONG // 10} s", 3, [long, "--end", START + LONG // 10, "-o", folder / "out.hdf", "--force"]),
+        (
+            f"{LONG // 10} s",
+            3,
+            [long, "--end", START + LONG // 10, "-o", folder / "out.hdf", "--force"],
+        ),
         (f"{LONG} s", 1, [long, "-o", folder / "out.hdf", "--force"]),
     ):
         seconds, peak = map(
-            statistics.median, zip(*(run("aresgw-run", *arguments) for _ in range(repeats)), strict=True)
+            statistics.median,
+            zip(*(run("aresgw-run", *arguments) for _ in range(repeats)), strict=True),
         )
         print(f"| {label} | {seconds:.2f} | {peak:.0f} |", flush=True)
 

@@ -18,7 +18,9 @@ with tempfile.TemporaryDirectory() as folder:
     step = np.median([timed(lambda: trainer.step([])) for _ in range(STEPS)])
     with torch.no_grad():
         rng = np.random.default_rng(0)
-        data = np.median([timed(lambda: trainer.task.batch(trainer.model, rng, 0.5)) for _ in range(STEPS)])
+        data = np.median(
+            [timed(lambda: trainer.task.batch(trainer.model, rng, 0.5)) for _ in range(STEPS)]
+        )
 seconds = recipe.stream.strips * recipe.stream.strip_seconds
 print(f"{hardware()}: {step:.2f} s a step on one, {seconds / step:.0f} s of strain a second.")
 print(f"Making data, whitening and matched-filter targets included: {data / step:.0%} of a step.")

@@ -33,7 +33,9 @@ def search(model):
     """The public search on the reference engine; keyword arguments are settings."""
 
     def run(inputs, hints=None, model=model, **settings):
-        return aresgw.search(inputs, model, aresgw.Settings(**settings), hints, engine="onnxruntime")
+        return aresgw.search(
+            inputs, model, aresgw.Settings(**settings), hints, engine="onnxruntime"
+        )
 
     return run
 

@@ -63,7 +63,11 @@ class Cuda(ModuleType):
         return (OK,)
 
     def cudaMemcpyAsync(self, target, source, size, kind, stream):
-        into, out_of = (self.device, self.pinned) if kind is Kind.cudaMemcpyHostToDevice else (self.pinned, self.device)
+        into, out_of = (
+            (self.device, self.pinned)
+            if kind is Kind.cudaMemcpyHostToDevice
+            else (self.pinned, self.device)
+        )
         assert size <= min(into[target].nbytes, out_of[source].nbytes)
         self.streams[stream].append(lambda: ctypes.memmove(target, source, size))
         return (OK,)
@@ -81,9 +85,18 @@ class TensorRT(ModuleType):
 
     def __init__(self, cuda, version="11.0.0"):
         super().__init__("tensorrt")
-        self.cuda, self.__version__, self.fail, self.bias, self.builds, self.caches_seen = cuda, version, None, 0, 0, []
+        self.cuda, self.__version__, self.fail, self.bias, self.builds, self.caches_seen = (
+            cuda,
+            version,
+            None,
+            0,
+            0,
+            [],
+        )
         # The flag's value differs between releases.
-        self.NetworkDefinitionCreationFlag = enum.IntEnum("Flag", {"STRONGLY_TYPED": int(version.startswith("10"))})
+        self.NetworkDefinitionCreationFlag = enum.IntEnum(
+            "Flag", {"STRONGLY_TYPED": int(version.startswith("10"))}
+        )
         self.Logger = type("Logger", (), {"WARNING": 2, "__init__": lambda self, severity: None})
 
     def Builder(self, logger):
@@ -97,7 +110,9 @@ class TensorRT(ModuleType):
             network.model = model
             return self.fail != "parse"
 
-        return SimpleNamespace(parse=parse, num_errors=1, get_error=lambda index: "In node 7: UNSUPPORTED_NODE")
+        return SimpleNamespace(
+            parse=parse, num_errors=1, get_error=lambda index: "In node 7: UNSUPPORTED_NODE"
+        )
 
     def Runtime(self, logger):
         def deserialize(plan):
@@ -105,7 +120,9 @@ class TensorRT(ModuleType):
             version, shapes = json.loads(header)
             if version != self.__version__ or self.fail == "deserialize_cuda_engine":
                 return None
-            context = None if self.fail == "create_execution_context" else _Context(self, model, shapes)
+            context = (
+                None if self.fail == "create_execution_context" else _Context(self, model, shapes)
+            )
             return SimpleNamespace(create_execution_context=lambda: context)
 
         return SimpleNamespace(deserialize_cuda_engine=deserialize)
@@ -147,7 +164,9 @@ class _Builder:
 
     def create_optimization_profile(self):
         shapes = {}
-        return SimpleNamespace(shapes=shapes, set_shape=lambda name, *three: shapes.update({name: three}))
+        return SimpleNamespace(
+            shapes=shapes, set_shape=lambda name, *three: shapes.update({name: three})
+        )
 
     def build_serialized_network(self, network, config):
         assert not config.flags, "TF32 must be off"
@@ -166,15 +185,22 @@ class _Context:
 
         self._session = onnxruntime.InferenceSession(model, providers=["CPUExecutionProvider"])
         self._trt, self._limits, self._shape, self._addresses = trt, shapes, None, {}
-        self._input, self._output = self._session.get_inputs()[0].name, self._session.get_outputs()[0].name
+        self._input, self._output = (
+            self._session.get_inputs()[0].name,
+            self._session.get_outputs()[0].name,
+        )
 
     def set_input_shape(self, name, shape):
         self._shape = shape
-        fits = all(low <= size <= high for low, high, size in zip(*self._limits, shape, strict=True))
+        fits = all(
+            low <= size <= high for low, high, size in zip(*self._limits, shape, strict=True)
+        )
         return name == self._input and fits and self._trt.fail != "set_input_shape"
 
     def get_tensor_shape(self, name):
-        one = self._session.run([name], {self._input: np.ones((1, *self._shape[1:]), np.float32)})[0]
+        one = self._session.run([name], {self._input: np.ones((1, *self._shape[1:]), np.float32)})[
+            0
+        ]
         return (self._shape[0], *one.shape[1:])
 
     def set_tensor_address(self, name, address):
@@ -185,7 +211,9 @@ class _Context:
         def run(shape=self._shape):
             values = self._addresses[self._input][: np.prod(shape)].reshape(shape)
             result = self._session.run(None, {self._input: values})[0].ravel()
-            self._addresses[self._output][: result.size] = result + self._trt.bias * (self._output == "log_odds")
+            self._addresses[self._output][: result.size] = result + self._trt.bias * (
+                self._output == "log_odds"
+            )
 
         self._trt.cuda.streams[stream].append(run)
         return self._trt.fail != "execute_async_v3"

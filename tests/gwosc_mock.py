@@ -23,7 +23,9 @@ def serve(files, monkeypatch, cut_short=False):
             elif re.fullmatch("/api/v2/(event-versions/GW210317/|runs/O3/)?strain-files", url.path):
                 detector = parse_qs(url.query)["detector"][0]
                 links = [f"{host}/data/{file.name}" for file in files if detector in file.name]
-                results = [{"download_url": link, "hdf5_url": link, "detector": detector} for link in links]
+                results = [
+                    {"download_url": link, "hdf5_url": link, "detector": detector} for link in links
+                ]
                 body = json.dumps({"num_pages": 1, "next": None, "results": results}).encode()
             elif file:
                 body = file.read_bytes()

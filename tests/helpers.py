@@ -18,7 +18,9 @@ from aresgw_training.simulation.spectra import load_spectra
 START, RATE = 1300000000, 2048
 MERGERS = list(demo.MERGERS)
 DATA = Path(os.environ.get("ARESGW_TEST_DATA", Path(__file__).parents[2] / "shared" / "data"))
-needs_data = pytest.mark.skipif(not DATA.is_dir(), reason="set ARESGW_TEST_DATA to the folder of public LIGO data")
+needs_data = pytest.mark.skipif(
+    not DATA.is_dir(), reason="set ARESGW_TEST_DATA to the folder of public LIGO data"
+)
 QUALITY_FLAGS = ["DATA", "CBC_CAT1", "CBC_CAT2"]
 
 
@@ -32,14 +34,18 @@ def demo_strain(rate=RATE):
 @functools.cache
 def _noise(seconds, seed):
     spectra = [choices[0] for choices in load_spectra(None)]
-    return np.concatenate(list(coloured_noise(spectra, seconds, np.random.default_rng(seed))), axis=1)
+    return np.concatenate(
+        list(coloured_noise(spectra, seconds, np.random.default_rng(seed))), axis=1
+    )
 
 
 def noise(seconds, seed=0):
     return _noise(seconds, seed).copy()
 
 
-def write_gwosc(path, values, detector, start=START, rate=RATE, quality=None, injections=None, **options):
+def write_gwosc(
+    path, values, detector, start=START, rate=RATE, quality=None, injections=None, **options
+):
     seconds = int(np.ceil(len(values) / rate))
     with h5py.File(path, "w") as file:
         file["meta/Detector"], file["meta/GPSstart"] = detector, start
@@ -47,14 +53,23 @@ def write_gwosc(path, values, detector, start=START, rate=RATE, quality=None, in
         dataset.attrs.update(Xstart=start, Xspacing=1 / rate, Npoints=len(values))
         file["quality/simple/DQmask"] = np.full(seconds, 7) if quality is None else quality
         file["quality/simple/DQShortnames"] = np.array(QUALITY_FLAGS, "S")
-        file["quality/injections/Injmask"] = np.full(seconds, 1) if injections is None else injections
+        file["quality/injections/Injmask"] = (
+            np.full(seconds, 1) if injections is None else injections
+        )
         file["quality/injections/InjShortnames"] = np.array(["NO_CBC_HW_INJ", "NO_CW_HW_INJ"], "S")
     return path
 
 
 def write_pair(folder, strain, start=START, rate=RATE, **options):
     return [
-        write_gwosc(folder / f"{name[0]}-{name}_TEST-{int(start)}.hdf5", values, name, start, rate, **options)
+        write_gwosc(
+            folder / f"{name[0]}-{name}_TEST-{int(start)}.hdf5",
+            values,
+            name,
+            start,
+            rate,
+            **options,
+        )
         for name, values in zip(("H1", "L1"), strain, strict=True)
     ]
 
@@ -64,7 +79,9 @@ def write_benchmark(path, segments):
         for start, strain in segments.items():
             for name, values in zip(("H1", "L1"), strain, strict=True):
                 file[f"{name}/{start}"] = values
-                file[f"{name}/{start}"].attrs.update(start_time=start, delta_t=np.nextafter(1 / RATE, 1))
+                file[f"{name}/{start}"].attrs.update(
+                    start_time=start, delta_t=np.nextafter(1 / RATE, 1)
+                )
     return path
 
 
@@ -87,4 +104,10 @@ def command(name):
 
 
 def run_process(name, *arguments, **options):
-    return subprocess.run([command(name), *map(str, arguments)], capture_output=True, text=True, timeout=300, **options)
+    return subprocess.run(
+        [command(name), *map(str, arguments)],
+        capture_output=True,
+        text=True,
+        timeout=300,
+        **options,
+    )

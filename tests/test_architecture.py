@@ -21,7 +21,11 @@ def test_imports_run_one_way(package):
     for path in (ROOT / package).rglob("*.py"):
         for node in ast.walk(ast.parse(path.read_text())):
             if isinstance(node, ast.Import | ast.ImportFrom):
-                names = [node.module] if isinstance(node, ast.ImportFrom) else [alias.name for alias in node.names]
+                names = (
+                    [node.module]
+                    if isinstance(node, ast.ImportFrom)
+                    else [alias.name for alias in node.names]
+                )
                 imported |= {name.split(".")[0] for name in names}
     watched = {Path(name).name for name in MAY_IMPORT} | {"torch", "PySide6", "pyqtgraph"}
     assert "numpy" in imported
@@ -30,7 +34,9 @@ def test_imports_run_one_way(package):
 
 def modules_loaded_by(code):
     script = f"import sys\n{code}\nprint('\\n', *sys.modules)"
-    output = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True).stdout
+    output = subprocess.run(
+        [sys.executable, "-c", script], capture_output=True, text=True, check=True
+    ).stdout
     return {name.split(".")[0] for name in output.splitlines()[-1].split()}
 
 
@@ -50,6 +56,10 @@ def test_a_plain_search_loads_nothing_heavy_and_no_telemetry():
 
 
 def test_commands_load_no_numerical_library_before_parsing():
-    commands = "aresgw.commands.run, aresgw.commands.evaluate, aresgw_export.command, aresgw_app.command"
-    loaded = modules_loaded_by(f"import {commands}, aresgw_training.commands.train, aresgw_training.commands.simulate")
+    commands = (
+        "aresgw.commands.run, aresgw.commands.evaluate, aresgw_export.command, aresgw_app.command"
+    )
+    loaded = modules_loaded_by(
+        f"import {commands}, aresgw_training.commands.train, aresgw_training.commands.simulate"
+    )
     assert not loaded & {"numpy", "PySide6"}

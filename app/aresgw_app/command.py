@@ -19,13 +19,17 @@ _NO_DISPLAY = "Run it on a desktop or through ssh -X, or search without a window
 
 def _start_qt() -> Any:
     """Qt aborts the process when it cannot open a window; this says why instead."""
-    if sys.platform == "linux" and not any(map(os.environ.get, ("DISPLAY", "WAYLAND_DISPLAY", "QT_QPA_PLATFORM"))):
+    if sys.platform == "linux" and not any(
+        map(os.environ.get, ("DISPLAY", "WAYLAND_DISPLAY", "QT_QPA_PLATFORM"))
+    ):
         raise InputError(f"There is no display. {_NO_DISPLAY}")
     core = require("PySide6.QtCore", "gui")
     try:
         from PySide6.QtWidgets import QApplication
     except ImportError as error:
-        raise InputError(f"Qt needs a system library that is missing ({error}). {_LIBRARIES}") from error
+        raise InputError(
+            f"Qt needs a system library that is missing ({error}). {_LIBRARIES}"
+        ) from error
     messages = []
 
     def explain(kind: Any, context: Any, message: str) -> None:
@@ -33,7 +37,11 @@ def _start_qt() -> Any:
         if kind == core.QtMsgType.QtFatalMsg:
             cause = messages[0].splitlines()[0]
             print(
-                f"aresgw: error: Qt cannot open a window ({cause}).", _NO_DISPLAY, _LIBRARIES, sep="\n", file=sys.stderr
+                f"aresgw: error: Qt cannot open a window ({cause}).",
+                _NO_DISPLAY,
+                _LIBRARIES,
+                sep="\n",
+                file=sys.stderr,
             )
             sys.stderr.flush()
             os._exit(InputError.exit_status)
@@ -66,14 +74,18 @@ def _run(arguments: argparse.Namespace) -> int:
         QTimer.singleShot(0, lambda: window.open_paths(arguments.files))
     else:
         # While the user picks files, load what the first close-up needs.
-        window.session.jobs.start("warm-up", lambda _: import_time_series(), lambda _: None, window.session.failed.emit)
+        window.session.jobs.start(
+            "warm-up", lambda _: import_time_series(), lambda _: None, window.session.failed.emit
+        )
     return int(application.exec())
 
 
 def main(argv: Sequence[str] | None = None) -> int:
     """The aresgw command."""
     parser = make_parser("aresgw", __doc__)
-    parser.add_argument("files", nargs="*", metavar="FILE", help="H1 and L1 strain, a folder, or a saved result")
+    parser.add_argument(
+        "files", nargs="*", metavar="FILE", help="H1 and L1 strain, a folder, or a saved result"
+    )
     parser.add_argument("--demo", action="store_true", help="open the simulated sample")
     return execute(parser, _run, argv)
 

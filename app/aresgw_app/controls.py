@@ -42,13 +42,19 @@ class SearchControls(QToolBar):
         self.statistic.addItems(["Log-odds", "R"])
         self.engine.addItems(["auto", *ENGINES])
         self.engine.setCurrentText(str(settings.value("engine", "auto")))
-        self.model.setSizeAdjustPolicy(QComboBox.SizeAdjustPolicy.AdjustToMinimumContentsLengthWithIcon)
+        self.model.setSizeAdjustPolicy(
+            QComboBox.SizeAdjustPolicy.AdjustToMinimumContentsLengthWithIcon
+        )
         self.model.setMinimumContentsLength(9)
         self.set_model(str(settings.value("model", "")) or None)
         for label, widget, tip in (
             ("Threshold", self.threshold, "The lowest log-odds that counts as a detection"),
             ("Cluster", self.cluster_window, "Triggers this close together are one detection"),
-            ("Show", self.statistic, "R ranks from 0 to 1; it is not a probability of being astrophysical"),
+            (
+                "Show",
+                self.statistic,
+                "R ranks from 0 to 1; it is not a probability of being astrophysical",
+            ),
             ("Model", self.model, "A file made by aresgw-export"),
             ("Engine", self.engine, "auto takes the fastest that works"),
         ):
@@ -73,7 +79,12 @@ class SearchControls(QToolBar):
     def _model_picked(self, index: int) -> None:
         before = path = self.model_path
         if index == self.model.count() - 1:
-            path = QFileDialog.getOpenFileName(self, "Choose a model", "", "Models (*.onnx *.engine)")[0] or before
+            path = (
+                QFileDialog.getOpenFileName(self, "Choose a model", "", "Models (*.onnx *.engine)")[
+                    0
+                ]
+                or before
+            )
         self.set_model(path if index else None)
         if self.model_path != before:
             self._remember()
@@ -98,7 +109,9 @@ class StatusBar(QStatusBar):
     def __init__(self, session: Session) -> None:
         super().__init__()
         self._session = session
-        self.summary, self.pointer, self.engine = (QLabel(textFormat=Qt.TextFormat.PlainText) for _ in range(3))
+        self.summary, self.pointer, self.engine = (
+            QLabel(textFormat=Qt.TextFormat.PlainText) for _ in range(3)
+        )
         self.progress, self.cancel = QProgressBar(maximum=1000), QPushButton("Cancel")
         self.progress.setFixedWidth(160)
         self.cancel.clicked.connect(session.cancel)
@@ -127,7 +140,11 @@ class StatusBar(QStatusBar):
         self.engine.setText(text.speed(result) if result else "")
         if not busy:
             state = " (incomplete: see Notes)" if result and result.problems else ""
-            self.summary.setText(f"{text.headline(result)} in {result.analysed_seconds:.0f} s{state}" if result else "")
+            self.summary.setText(
+                f"{text.headline(result)} in {result.analysed_seconds:.0f} s{state}"
+                if result
+                else ""
+            )
 
 
 class Welcome(QWidget):

@@ -7,7 +7,13 @@ Floats = NDArray[np.floating]
 
 
 def outline(
-    times: Floats, low: Floats, high: Floats, start: float, end: float, columns: int, longest_step: float
+    times: Floats,
+    low: Floats,
+    high: Floats,
+    start: float,
+    end: float,
+    columns: int,
+    longest_step: float,
 ) -> tuple[Floats, Floats, NDArray[np.bool_]]:
     """Points that trace the range `low` to `high` between two times, and whether each joins the next.
 
@@ -18,10 +24,14 @@ def outline(
     times, lows, highs = times[view], low[view], high[view]
     if len(times) > 2 * columns:
         grid = np.linspace(start, end, columns, endpoint=False)
-        edges, column = np.unique(np.minimum(np.searchsorted(times, grid), len(times) - 1)[::-1], return_index=True)
+        edges, column = np.unique(
+            np.minimum(np.searchsorted(times, grid), len(times) - 1)[::-1], return_index=True
+        )
         lows, highs = np.fmin.reduceat(lows, edges), np.fmax.reduceat(highs, edges)
         joined = np.r_[times[edges[1:]] - times[edges[1:] - 1] <= longest_step, False]
-        times = grid[::-1][column]  # One stroke in each column of pixels; data times would beat against them.
+        times = grid[::-1][
+            column
+        ]  # One stroke in each column of pixels; data times would beat against them.
     else:
         joined = np.diff(times, append=np.inf) <= longest_step
         if low is high:
@@ -30,5 +40,7 @@ def outline(
     values = np.stack([lows, highs], 1)
     values[1::2] = values[1::2, ::-1]
     values = values.ravel()
-    connect = np.stack([np.ones_like(joined), joined], 1).ravel() & np.isfinite(values + np.roll(values, -1))
+    connect = np.stack([np.ones_like(joined), joined], 1).ravel() & np.isfinite(
+        values + np.roll(values, -1)
+    )
     return np.repeat(times, 2), np.nan_to_num(values), connect

@@ -27,13 +27,16 @@ class CloseUpView(pg.GraphicsLayoutWidget):
         self._overlay = theme.add_plot(self, 0, 2, bottom="Seconds", left="Band-passed (sigma)")
         self._images = [pg.ImageItem(colorMap="viridis", axisOrder="col-major") for _ in range(2)]
         self._traces = [
-            self._overlay.plot(pen=pg.mkPen(colour, width=1.3), antialias=True) for colour in COLOURS.values()
+            self._overlay.plot(pen=pg.mkPen(colour, width=1.3), antialias=True)
+            for colour in COLOURS.values()
         ]
         for plot, image, name in zip(self._maps, self._images, COLOURS, strict=True):
             plot.addItem(image)
             plot.setTitle(name)
             plot.setMouseEnabled(False, False)
-            plot.getAxis("left").setTicks([[(np.log2(tick), str(tick)) for tick in (32, 64, 128, 256)]])
+            plot.getAxis("left").setTicks(
+                [[(np.log2(tick), str(tick)) for tick in (32, 64, 128, 256)]]
+            )
             plot.getAxis("bottom").setTicks([[(tick, f"{tick:g}") for tick in (-0.4, -0.2, 0)]])
         self._maps[0].setLabel("left", "Frequency (Hz)")
         self._maps[1].hideAxis("left")
@@ -54,7 +57,9 @@ class CloseUpView(pg.GraphicsLayoutWidget):
         for curve, trace in zip(self._traces, close_up.traces, strict=True):
             curve.setData(close_up.times, trace)
         names = zip(COLOURS.values(), ("H1", close_up.l1_label), strict=True)
-        self._overlay.setTitle(" &nbsp; ".join(f'<span style="color:{colour}">{name}</span>' for colour, name in names))
+        self._overlay.setTitle(
+            " &nbsp; ".join(f'<span style="color:{colour}">{name}</span>' for colour, name in names)
+        )
 
 
 class SpectraView(pg.GraphicsLayoutWidget):
@@ -66,7 +71,9 @@ class SpectraView(pg.GraphicsLayoutWidget):
         self._plot.setLogMode(True, True)
         self._plot.addLegend(offset=(-10, 5), colCount=2)
         self._plot.getAxis("left").setWidth(68)
-        self._plot.getAxis("bottom").setTicks([[(np.log10(f), str(f)) for f in (20, 30, 50, 100, 200, 300, 500, 1000)]])
+        self._plot.getAxis("bottom").setTicks(
+            [[(np.log10(f), str(f)) for f in (20, 30, 50, 100, 200, 300, 500, 1000)]]
+        )
         self.curves = [self._plot.plot(pen=colour, name=name) for name, colour in COLOURS.items()]
 
     def show_spectra(self, spectra: tuple[Any, Any] | None) -> None:
@@ -75,7 +82,9 @@ class SpectraView(pg.GraphicsLayoutWidget):
             curve.setData(*((spectra[0], spectra[1][index]) if spectra else ([], [])))
         if spectra:
             powers = range(int(np.log10(spectra[1].min())) - 1, int(np.log10(spectra[1].max())) + 2)
-            self._plot.getAxis("left").setTicks([[(p + np.log10(m), f"{m}e{p}") for p in powers for m in (1, 3)]])
+            self._plot.getAxis("left").setTicks(
+                [[(p + np.log10(m), f"{m}e{p}") for p in powers for m in (1, 3)]]
+            )
         self._plot.autoRange()
 
 
@@ -86,7 +95,11 @@ class Details(QTabWidget):
         super().__init__()
         self._session = session
         self._detection: Detection | None = None
-        self.close_up, self.spectra, self.notes = CloseUpView(), SpectraView(), QPlainTextEdit(readOnly=True)
+        self.close_up, self.spectra, self.notes = (
+            CloseUpView(),
+            SpectraView(),
+            QPlainTextEdit(readOnly=True),
+        )
         self.message = QLabel(alignment=Qt.AlignmentFlag.AlignCenter, wordWrap=True)
         self._first = QStackedWidget()
         self._first.addWidget(self.message)
@@ -112,14 +125,21 @@ class Details(QTabWidget):
         self._first.setCurrentWidget(self.message)
         if detection is None:
             self.message.setText(
-                "Searching…" if session.busy else "Nothing is above the threshold. Drag its line down to see more."
+                "Searching…"
+                if session.busy
+                else "Nothing is above the threshold. Drag its line down to see more."
             )
         elif inspector is None:
-            self.message.setText("A close-up needs the strain files, which are not available. See Notes.")
+            self.message.setText(
+                "A close-up needs the strain files, which are not available. See Notes."
+            )
         else:
             self.message.setText("Drawing the close-up…")
             session.jobs.start(
-                "close-up", lambda _: inspector.close_up(detection.time), self._draw, session.failed.emit
+                "close-up",
+                lambda _: inspector.close_up(detection.time),
+                self._draw,
+                session.failed.emit,
             )
         self._load_spectra()
 
@@ -131,10 +151,18 @@ class Details(QTabWidget):
     def _load_spectra(self) -> None:
         session, inspector = self._session, self._session.inspector
         self.spectra.show_spectra(None)
-        if self.currentWidget() is self.spectra and inspector and session.result and session.result.analysed:
+        if (
+            self.currentWidget() is self.spectra
+            and inspector
+            and session.result
+            and session.result.analysed
+        ):
             time = self._detection.time if self._detection else session.result.analysed[0][0] + 0.1
             session.jobs.start(
-                "spectra", lambda _: inspector.amplitude_spectra(time), self.spectra.show_spectra, session.failed.emit
+                "spectra",
+                lambda _: inspector.amplitude_spectra(time),
+                self.spectra.show_spectra,
+                session.failed.emit,
             )
 
     def _stopped(self) -> None:
@@ -144,6 +172,10 @@ class Details(QTabWidget):
 
     def _show_notes(self) -> None:
         if (result := self._session.result) is not None:
-            remarks = [] if self._session.busy else [f"Incomplete: {one}" for one in result.problems] + result.notes
+            remarks = (
+                []
+                if self._session.busy
+                else [f"Incomplete: {one}" for one in result.problems] + result.notes
+            )
             self.notes.setPlainText("\n".join([*remarks, *text.accounting(result)]))
             self.setTabText(2, f"Notes ({len(remarks)})" if remarks else "Notes")

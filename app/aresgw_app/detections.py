@@ -34,7 +34,11 @@ class _Model(QAbstractTableModel):
         return len(text.COLUMNS)
 
     def data(self, index: Index, role: int = Qt.ItemDataRole.DisplayRole) -> str | None:
-        return text.cells(self.rows[index.row()])[index.column()] if role == Qt.ItemDataRole.DisplayRole else None
+        return (
+            text.cells(self.rows[index.row()])[index.column()]
+            if role == Qt.ItemDataRole.DisplayRole
+            else None
+        )
 
     def headerData(
         self, section: int, orientation: Qt.Orientation, role: int = Qt.ItemDataRole.DisplayRole
@@ -99,9 +103,13 @@ class DetectionTable(QTableView):
         )
         self._model.endResetModel()
         self.setColumnHidden(_RATE, all(one.far is None for one in detections))
-        self.setColumnHidden(_EVENT, not any(one.name or one.hardware_injection for one in detections))
+        self.setColumnHidden(
+            _EVENT, not any(one.name or one.hardware_injection for one in detections)
+        )
         for column in range(len(text.COLUMNS)):
-            self.setColumnWidth(column, max(self.sizeHintForColumn(column) + 8, header.sectionSizeHint(column)))
+            self.setColumnWidth(
+                column, max(self.sizeHintForColumn(column) + 8, header.sectionSizeHint(column))
+            )
         row = None if self._wanted is None else self._row_at(self._wanted)
         if row is None and detections:
             row = max(range(len(detections)), key=lambda index: self.rows[index].stat)
@@ -111,7 +119,14 @@ class DetectionTable(QTableView):
         self._set_current(None if row is None else self.rows[row])
 
     def _row_at(self, time: float) -> int | None:
-        return next((row for row, one in enumerate(self.rows) if abs(one.time - time) < _SAME_DETECTION_SECONDS), None)
+        return next(
+            (
+                row
+                for row, one in enumerate(self.rows)
+                if abs(one.time - time) < _SAME_DETECTION_SECONDS
+            ),
+            None,
+        )
 
     def choose_at(self, time: float) -> None:
         """Select the detection at this time, as if its row were clicked."""

@@ -36,7 +36,9 @@ _QUESTIONS = {
 }
 
 
-def _box(parent: QWidget, icon: QMessageBox.Icon, message: str, buttons: QMessageBox.StandardButton) -> QMessageBox:
+def _box(
+    parent: QWidget, icon: QMessageBox.Icon, message: str, buttons: QMessageBox.StandardButton
+) -> QMessageBox:
     box = QMessageBox(icon, "AResGW", message, buttons, parent)
     box.setTextFormat(Qt.TextFormat.PlainText)
     box.setAttribute(Qt.WidgetAttribute.WA_DeleteOnClose)
@@ -46,13 +48,18 @@ def _box(parent: QWidget, icon: QMessageBox.Icon, message: str, buttons: QMessag
 def show_error(parent: QWidget, error: Exception) -> None:
     """Say what went wrong and how to fix it."""
     known = isinstance(error, AresGWError)
-    message = str(error) if known else f"Unexpected {type(error).__name__}: {error}. Please report this."
+    message = (
+        str(error) if known else f"Unexpected {type(error).__name__}: {error}. Please report this."
+    )
     _box(parent, QMessageBox.Icon.Warning, message[:3000], _BUTTONS.Ok).open()
 
 
 def confirm(parent: QWidget, question: str) -> bool:
     """A yes or no."""
-    return _box(parent, QMessageBox.Icon.Question, question, _BUTTONS.Yes | _BUTTONS.No).exec() == _BUTTONS.Yes
+    return (
+        _box(parent, QMessageBox.Icon.Question, question, _BUTTONS.Yes | _BUTTONS.No).exec()
+        == _BUTTONS.Yes
+    )
 
 
 def ask_for(parent: QWidget, missing: MissingInformation, hints: Hints) -> Hints | None:
@@ -76,7 +83,9 @@ def ask_for(parent: QWidget, missing: MissingInformation, hints: Hints) -> Hints
     try:
         return replace(hints, sample_rate=float(answer))
     except ValueError as error:
-        raise InputError(f"'{answer}' is not a sample rate. Give a number of Hz, such as 4096.") from error
+        raise InputError(
+            f"'{answer}' is not a sample rate. Give a number of Hz, such as 4096."
+        ) from error
 
 
 class FetchDialog(QDialog):
@@ -87,17 +96,27 @@ class FetchDialog(QDialog):
         self.setWindowTitle("Open from GWOSC")
         self.event_name = QComboBox(editable=True)
         self.event_name.addItems(list(catalogue.events()))
-        self.start, self.end = (QLineEdit(placeholderText="GPS, or UTC as 2015-09-14 09:50:30") for _ in range(2))
+        self.start, self.end = (
+            QLineEdit(placeholderText="GPS, or UTC as 2015-09-14 09:50:30") for _ in range(2)
+        )
         self.start.setMinimumWidth(36 * self.fontMetrics().averageCharWidth())
-        buttons = QDialogButtonBox(QDialogButtonBox.StandardButton.Open | QDialogButtonBox.StandardButton.Cancel)
+        buttons = QDialogButtonBox(
+            QDialogButtonBox.StandardButton.Open | QDialogButtonBox.StandardButton.Cancel
+        )
         buttons.accepted.connect(self.accept)
         buttons.rejected.connect(self.reject)
         form = QFormLayout(self)
-        for label, widget in (("Event", self.event_name), ("Or from", self.start), ("to", self.end)):
+        for label, widget in (
+            ("Event", self.event_name),
+            ("Or from", self.start),
+            ("to", self.end),
+        ):
             form.addRow(label, widget)
         form.addRow(buttons)
         for box in (self.start, self.end):
-            box.textChanged.connect(lambda: self.event_name.setEnabled(not (self.start.text() or self.end.text())))
+            box.textChanged.connect(
+                lambda: self.event_name.setEnabled(not (self.start.text() or self.end.text()))
+            )
 
     def request(self) -> Request:
         """What was asked for."""
@@ -106,7 +125,10 @@ class FetchDialog(QDialog):
         if self.event_name.isEnabled():
             return Request(fetch=partial(open_data.fetch_event, self.event_name.currentText()))
         start, end = parse_time(self.start.text()), parse_time(self.end.text())
-        return Request(fetch=partial(open_data.fetch_range, start, end), settings=Settings(start=start, end=end))
+        return Request(
+            fetch=partial(open_data.fetch_range, start, end),
+            settings=Settings(start=start, end=end),
+        )
 
 
 def with_extension(path: str, chosen_filter: str, filters: str) -> Path:

@@ -24,7 +24,9 @@ def save_view(path: Path, widget: QWidget) -> None:
         generator = QSvgGenerator(QSvgGenerator.SvgVersion.Svg11)
         generator.setFileName(str(temporary))
         generator.setResolution(widget.logicalDpiX())
-        generator.setViewBox(QRectF(0, 0, max(view.width() for view in views), sum(view.height() for view in views)))
+        generator.setViewBox(
+            QRectF(0, 0, max(view.width() for view in views), sum(view.height() for view in views))
+        )
         painter, top = QPainter(generator), 0
         for view in views:
             QWidget.render(view, painter, QPoint(0, top))

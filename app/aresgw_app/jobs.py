@@ -75,7 +75,9 @@ class Jobs(QObject):
             except Exception as error:
                 job.post(failed, error)
 
-        self._futures = [future for future in self._futures if not future.done()] + [self._pool.submit(run)]
+        self._futures = [future for future in self._futures if not future.done()] + [
+            self._pool.submit(run)
+        ]
 
     def cancel(self, *names: str) -> None:
         """Cancel these jobs, or with no name all of them."""

@@ -56,7 +56,9 @@ class _Relay(Observer):
     def advanced(self, seconds: float) -> None:
         self._done += seconds
         self._job.post(
-            self._session.progressed.emit, "Searching" if self._live else "Sliding", self._done / self._total
+            self._session.progressed.emit,
+            "Searching" if self._live else "Sliding",
+            self._done / self._total,
         )
 
     def scored(self, piece: Piece) -> None:
@@ -106,10 +108,17 @@ class Session(QObject):
         def work(job: Job) -> SearchResult:
             def downloading(name: str, received: int, expected: int) -> None:
                 job.check()
-                job.post(self.progressed.emit, f"Downloading {name}", received / (expected or np.inf))
+                job.post(
+                    self.progressed.emit, f"Downloading {name}", received / (expected or np.inf)
+                )
 
             paths = tuple(map(str, request.fetch(downloading))) if request.fetch else request.paths
-            ready = replace(request, paths=paths, fetch=None, settings=replace(request.settings, save_series=True))
+            ready = replace(
+                request,
+                paths=paths,
+                fetch=None,
+                settings=replace(request.settings, save_series=True),
+            )
             search = self._prepare(ready, job, live=True)
             job.post(self._begin, ready, search, f"{search.engine.name} {search.engine.precision}")
             return search.run()
@@ -120,12 +129,19 @@ class Session(QObject):
     def _prepare(self, request: Request, job: Job, live: bool) -> Search:
         model = load_model(request.model)
         relay = _Relay(job, self, model.info, live)
-        return Search(request.paths, model, request.settings, request.hints, request.engine, observer=relay)
+        return Search(
+            request.paths, model, request.settings, request.hints, request.engine, observer=relay
+        )
 
     def estimate_significance(self, slides: int) -> None:
         """Search the same data again, with time slides."""
         assert self.request is not None and self.result is not None
-        settings = replace(self.request.settings, time_slides=slides, threshold=self.result.threshold, save_series=True)
+        settings = replace(
+            self.request.settings,
+            time_slides=slides,
+            threshold=self.result.threshold,
+            save_series=True,
+        )
         request = replace(self.request, settings=settings)
 
         def work(job: Job) -> SearchResult:
@@ -142,7 +158,9 @@ class Session(QObject):
             try:
                 return result, Search(*recall(result.provenance))
             except AresGWError as error:
-                return replace(result, notes=[*result.notes, f"The strain cannot be shown. {error}"]), None
+                return replace(
+                    result, notes=[*result.notes, f"The strain cannot be shown. {error}"]
+                ), None
 
         def done(loaded: tuple[SearchResult, Search | None]) -> None:
             result, search = loaded
@@ -160,12 +178,21 @@ class Session(QObject):
         info = search.model.info
         limits = trigger_floor(info, search.settings), info.threshold, info.cluster_window_seconds
         empty = SearchResult(
-            Triggers(), True, *limits, info.timing_tolerance_seconds, [], provenance={"engine": engine}
+            Triggers(),
+            True,
+            *limits,
+            info.timing_tolerance_seconds,
+            [],
+            provenance={"engine": engine},
         )
         unfinished = replace(empty, problems=["The search did not run to the end."])
-        self._replace(request, search, unfinished, (search.plan.covered[0][0], search.plan.covered[-1][1]))
+        self._replace(
+            request, search, unfinished, (search.plan.covered[0][0], search.plan.covered[-1][1])
+        )
 
-    def _replace(self, request: Request | None, search: Search | None, result: SearchResult, extent: Interval) -> None:
+    def _replace(
+        self, request: Request | None, search: Search | None, result: SearchResult, extent: Interval
+    ) -> None:
         self.jobs.cancel("strain", "close-up", "spectra")
         if self._search is not None:
             self._search.close()
@@ -189,7 +216,9 @@ class Session(QObject):
             outputs, extremes, analysed = zip(*self._pieces, strict=True)
             self.extremes = np.concatenate(extremes)
             self.result = replace(
-                self.result, outputs=Triggers.concatenate(outputs), analysed=intervals.union(analysed)
+                self.result,
+                outputs=Triggers.concatenate(outputs),
+                analysed=intervals.union(analysed),
             )
             self.changed.emit()
 

@@ -17,7 +17,9 @@ def set_theme(name: str) -> None:
         QApplication.setStyle("Fusion")
         palette = QPalette(QColor("#34363a" if name == "Dark" else "#efefef"))
         palette.setColor(QPalette.ColorRole.Base, QColor("#1c1d20" if name == "Dark" else "white"))
-        palette.setColor(QPalette.ColorRole.AlternateBase, QColor("#26282c" if name == "Dark" else "#f6f6f6"))
+        palette.setColor(
+            QPalette.ColorRole.AlternateBase, QColor("#26282c" if name == "Dark" else "#f6f6f6")
+        )
         palette.setColor(QPalette.ColorRole.Highlight, QColor("#2f6fc0"))
         palette.setColor(QPalette.ColorRole.HighlightedText, QColor("white"))
     QApplication.setPalette(palette)
@@ -41,7 +43,9 @@ def restyle(view: pg.GraphicsLayoutWidget) -> None:
             item.setLabelTextColor(ink())
 
 
-def add_plot(view: pg.GraphicsLayoutWidget, row: int, column: int = 0, **labels: str) -> pg.PlotItem:
+def add_plot(
+    view: pg.GraphicsLayoutWidget, row: int, column: int = 0, **labels: str
+) -> pg.PlotItem:
     """A plot without pyqtgraph's menus, buttons and unit prefixes."""
     plot = view.addPlot(row, column, enableMenu=False)
     plot.hideButtons()

@@ -46,9 +46,14 @@ class Timeline(pg.GraphicsLayoutWidget):
         labels = ("H1 whitened", "L1 whitened", "Log-odds")
         self.panels = [theme.add_plot(self, row, left=label) for row, label in enumerate(labels)]
         self.statistic, self.overview = self.panels[2], theme.add_plot(self, 3, left="All")
-        self.curves = [pg.PlotCurveItem(pen=colour, skipFiniteCheck=True) for colour in (*COLOURS.values(), "k", "k")]
+        self.curves = [
+            pg.PlotCurveItem(pen=colour, skipFiniteCheck=True)
+            for colour in (*COLOURS.values(), "k", "k")
+        ]
         self.shades = [QGraphicsPathItem() for _ in range(4)]
-        for plot, curve, shade in zip((*self.panels, self.overview), self.curves, self.shades, strict=True):
+        for plot, curve, shade in zip(
+            (*self.panels, self.overview), self.curves, self.shades, strict=True
+        ):
             plot.getAxis("left").setWidth(52)
             plot.setMouseEnabled(x=plot is not self.overview, y=False)
             plot.disableAutoRange()
@@ -86,10 +91,15 @@ class Timeline(pg.GraphicsLayoutWidget):
         self.threshold.sigDragged.connect(self._drag_threshold)
         self.threshold.sigPositionChangeFinished.connect(self._show_result)
         self.statistic.addItem(self.threshold)
-        self.markers = [pg.ScatterPlotItem(size=size, pen=None, brush=theme.DETECTION_COLOUR) for size in (10, 5)]
+        self.markers = [
+            pg.ScatterPlotItem(size=size, pen=None, brush=theme.DETECTION_COLOUR)
+            for size in (10, 5)
+        ]
         self.statistic.addItem(self.markers[0])
         self.overview.addItem(self.markers[1])
-        self._selected = pg.ScatterPlotItem(size=18, brush=None, pen=pg.mkPen(theme.DETECTION_COLOUR, width=2))
+        self._selected = pg.ScatterPlotItem(
+            size=18, brush=None, pen=pg.mkPen(theme.DETECTION_COLOUR, width=2)
+        )
         self.statistic.addItem(self._selected)
         self._selected_point: tuple[float, float] | None = None
         self.region = pg.LinearRegionItem(brush=(47, 111, 192, 45), pen="#2f6fc0")
@@ -130,7 +140,9 @@ class Timeline(pg.GraphicsLayoutWidget):
     def mark(self, point: tuple[float, float] | None) -> None:
         """Ring the selected detection, given as GPS time and log-odds."""
         self._selected_point = point
-        self._selected.setData(*(([point[0] - self.epoch], [self._height(point[1])]) if point else ([], [])))
+        self._selected.setData(
+            *(([point[0] - self.epoch], [self._height(point[1])]) if point else ([], []))
+        )
 
     def show_ranking(self, as_ranking: bool) -> None:
         """Switch the statistic between log-odds and R."""
@@ -145,7 +157,9 @@ class Timeline(pg.GraphicsLayoutWidget):
     def _reset(self) -> None:
         start, end = self._session.extent
         self.epoch, self._detail = float(math.floor(start)), None
-        self.statistic.setLabel("bottom", f"Seconds from GPS {self.epoch:.0f} ({to_utc(self.epoch, 0)} UTC)")
+        self.statistic.setLabel(
+            "bottom", f"Seconds from GPS {self.epoch:.0f} ({to_utc(self.epoch, 0)} UTC)"
+        )
         bounds = (start - self.epoch, end - self.epoch)
         for plot in (*self.panels, self.overview):
             plot.setLimits(xMin=bounds[0], xMax=bounds[1], minXRange=0.05)
@@ -163,11 +177,20 @@ class Timeline(pg.GraphicsLayoutWidget):
         if not self.threshold.moving:
             self.threshold.setValue(self._height(result.threshold))
             stats = result.outputs.stat
-            typical = np.percentile(stats[:: len(stats) // 5000 + 1], 0.3) if len(stats) else result.threshold
-            low, high = float(min(typical, result.threshold - 2)), float(stats.max(initial=result.threshold + 2))
+            typical = (
+                np.percentile(stats[:: len(stats) // 5000 + 1], 0.3)
+                if len(stats)
+                else result.threshold
+            )
+            low, high = (
+                float(min(typical, result.threshold - 2)),
+                float(stats.max(initial=result.threshold + 2)),
+            )
             self.statistic.setYRange(*((0, 1) if self._as_ranking else (low, high)), padding=0.1)
             self.overview.setYRange(low, high, padding=0.12)
-            self._draw(self.curves[3], result.outputs.time, stats, stats, self._session.extent, _OUTPUT_GAP)
+            self._draw(
+                self.curves[3], result.outputs.time, stats, stats, self._session.extent, _OUTPUT_GAP
+            )
             self._shade()
             self._view_moved()
 
@@ -181,11 +204,22 @@ class Timeline(pg.GraphicsLayoutWidget):
             shade.setPath(path)
 
     def _draw(
-        self, curve: pg.PlotCurveItem, times: Floats, low: Floats, high: Floats, view: Interval, gap: float
+        self,
+        curve: pg.PlotCurveItem,
+        times: Floats,
+        low: Floats,
+        high: Floats,
+        view: Interval,
+        gap: float,
     ) -> float:
         """Returns the largest magnitude drawn."""
         x, y, connect = outline(
-            times, low, high, *view, max(200, int(1.1 * self.statistic.vb.width() * self.devicePixelRatioF())), gap
+            times,
+            low,
+            high,
+            *view,
+            max(200, int(1.1 * self.statistic.vb.width() * self.devicePixelRatioF())),
+            gap,
         )
         heights = self._height(y) if curve is self.curves[2] else y
         curve.setData(x - self.epoch, heights, connect=connect, skipFiniteCheck=True)
@@ -201,7 +235,9 @@ class Timeline(pg.GraphicsLayoutWidget):
         outputs, narrow = session.result.outputs, view[1] - view[0] <= DETAIL_SECONDS
         self._draw(self.curves[2], outputs.time, outputs.stat, outputs.stat, view, _OUTPUT_GAP)
         detail = (
-            self._detail if self._detail and self._detail[0][0] <= view[0] and view[1] <= self._detail[0][-1] else None
+            self._detail
+            if self._detail and self._detail[0][0] <= view[0] and view[1] <= self._detail[0][-1]
+            else None
         )
         if narrow and detail is None and session.inspector:
             self._fetch.start()
@@ -220,10 +256,18 @@ class Timeline(pg.GraphicsLayoutWidget):
         for plot in self.panels[:2]:
             if plot.vb.viewRange()[1][1] != limit:
                 plot.setYRange(-limit, limit, padding=0)
-                plot.getAxis("left").setTicks([[(tick, f"{tick:g}") for tick in (-limit / 2, 0, limit / 2)]])
-        hint = "Zoom in to see the whitened strain" if session.inspector else "The strain files are not available"
+                plot.getAxis("left").setTicks(
+                    [[(tick, f"{tick:g}") for tick in (-limit / 2, 0, limit / 2)]]
+                )
+        hint = (
+            "Zoom in to see the whitened strain"
+            if session.inspector
+            else "The strain files are not available"
+        )
         self._hint.setText(
-            "" if session.busy or session.extremes is not None or (narrow and session.inspector) else hint
+            ""
+            if session.busy or session.extremes is not None or (narrow and session.inspector)
+            else hint
         )
 
     def _fetch_detail(self) -> None:
@@ -246,7 +290,9 @@ class Timeline(pg.GraphicsLayoutWidget):
 
     def _drag_threshold(self) -> None:
         value = self.threshold.value()
-        self.threshold_dragged.emit(float(special.logit(np.clip(value, 1e-6, 1 - 1e-6))) if self._as_ranking else value)
+        self.threshold_dragged.emit(
+            float(special.logit(np.clip(value, 1e-6, 1 - 1e-6))) if self._as_ranking else value
+        )
 
     def _time_at(self, position: QPointF) -> tuple[pg.PlotItem, float] | None:
         for plot in (*self.panels, self.overview):

@@ -9,8 +9,23 @@ from importlib.metadata import version
 from pathlib import Path
 
 from PySide6.QtCore import QEvent, QSettings, QSize, Qt
-from PySide6.QtGui import QAction, QActionGroup, QCloseEvent, QDragEnterEvent, QDropEvent, QKeySequence
-from PySide6.QtWidgets import QFileDialog, QInputDialog, QMainWindow, QMenu, QMessageBox, QSplitter, QStackedWidget
+from PySide6.QtGui import (
+    QAction,
+    QActionGroup,
+    QCloseEvent,
+    QDragEnterEvent,
+    QDropEvent,
+    QKeySequence,
+)
+from PySide6.QtWidgets import (
+    QFileDialog,
+    QInputDialog,
+    QMainWindow,
+    QMenu,
+    QMessageBox,
+    QSplitter,
+    QStackedWidget,
+)
 
 from aresgw import demo
 from aresgw.output import writers
@@ -43,22 +58,32 @@ class MainWindow(QMainWindow):
         super().__init__()
         self._settings, self._title = settings, ""
         self.session = session = Session(self)
-        self.timeline, self.table, self.details = Timeline(session), DetectionTable(), Details(session)
+        self.timeline, self.table, self.details = (
+            Timeline(session),
+            DetectionTable(),
+            Details(session),
+        )
         self.controls, self.status = SearchControls(session, settings), StatusBar(session)
         self.commands: dict[str, QAction] = {}
         self._build_menus()
         self._lay_out()
         session.opened.connect(self._opened)
-        session.changed.connect(lambda: self.table.show_detections(session.result.detections if session.result else []))
+        session.changed.connect(
+            lambda: self.table.show_detections(session.result.detections if session.result else [])
+        )
         session.failed.connect(self._failed)
         for signal in (session.changed, session.stopped, session.progressed):
             signal.connect(self._enable_commands)
         self.table.selected.connect(self._selected)
         self.table.chosen.connect(self.timeline.jump_to)
         self.timeline.detection_clicked.connect(self.table.choose_at)
-        self.timeline.threshold_dragged.connect(lambda value: session.recluster(threshold=round(value, 2)))
+        self.timeline.threshold_dragged.connect(
+            lambda value: session.recluster(threshold=round(value, 2))
+        )
         self.timeline.cursor_moved.connect(self.status.pointer.setText)
-        self.controls.statistic.currentIndexChanged.connect(lambda index: self.timeline.show_ranking(index == 1))
+        self.controls.statistic.currentIndexChanged.connect(
+            lambda index: self.timeline.show_ranking(index == 1)
+        )
         self.controls.statistic.setCurrentText(str(settings.value("statistic", "")))
         self.controls.search_changed.connect(self._search_again)
         self._enable_commands()
@@ -74,7 +99,11 @@ class MainWindow(QMainWindow):
         self.controls.insertSeparator(first)
         self.controls.addSeparator()
         self.controls.addAction(self.commands["slides"])
-        starts = {"Open files…": "open", "Open from GWOSC…": "fetch", "Try the simulated demo": "demo"}
+        starts = {
+            "Open files…": "open",
+            "Open from GWOSC…": "fetch",
+            "Try the simulated demo": "demo",
+        }
         self.welcome = Welcome({label: self.commands[name] for label, name in starts.items()})
         self._lower, self._panes = QSplitter(), QSplitter(Qt.Orientation.Vertical)
         for splitter, widgets, sizes in (
@@ -94,7 +123,12 @@ class MainWindow(QMainWindow):
             self.restoreGeometry(self._settings.value("geometry"))
 
     def _add(
-        self, menu: QMenu, name: str, label: str, run: Callable[[], object], keys: QKeySequence.StandardKey | str = ""
+        self,
+        menu: QMenu,
+        name: str,
+        label: str,
+        run: Callable[[], object],
+        keys: QKeySequence.StandardKey | str = "",
     ) -> None:
         def guarded() -> None:
             try:
@@ -177,7 +211,9 @@ class MainWindow(QMainWindow):
             self._add_recent(paths)
             return
         partner = find_partner(Path(paths[0])) if len(paths) == 1 else None
-        if partner and dialogs.confirm(self, f"The search needs both detectors. Open {partner.name} as well?"):
+        if partner and dialogs.confirm(
+            self, f"The search needs both detectors. Open {partner.name} as well?"
+        ):
             paths.append(str(partner))
         self._analyse(Request(tuple(paths)))
 
@@ -187,16 +223,22 @@ class MainWindow(QMainWindow):
 
     def _analyse(self, request: Request) -> None:
         self.session.analyse(
-            replace(request, model=self.controls.model_path, engine=self.controls.engine.currentText())
+            replace(
+                request, model=self.controls.model_path, engine=self.controls.engine.currentText()
+            )
         )
 
     def _search_again(self) -> None:
         if request := self.session.request:
-            self._analyse(replace(request, settings=replace(request.settings, time_slides=0, threshold=None)))
+            self._analyse(
+                replace(request, settings=replace(request.settings, time_slides=0, threshold=None))
+            )
 
     def _choose_files(self) -> None:
         folder = str(self._settings.value("folder", ""))
-        if paths := QFileDialog.getOpenFileNames(self, "Open H1 and L1 strain, or a result", folder)[0]:
+        if paths := QFileDialog.getOpenFileNames(
+            self, "Open H1 and L1 strain, or a result", folder
+        )[0]:
             self.open_paths(paths)
 
     def _choose_folder(self) -> None:
@@ -212,7 +254,9 @@ class MainWindow(QMainWindow):
 
     def _estimate_significance(self) -> None:
         question = "Number of time slides. Each takes about as long as the search did:"
-        slides, accepted = QInputDialog.getInt(self, "Estimate significance", question, 20, 1, MAX_SLIDES)
+        slides, accepted = QInputDialog.getInt(
+            self, "Estimate significance", question, 20, 1, MAX_SLIDES
+        )
         if accepted:
             self.session.estimate_significance(slides)
 
@@ -220,7 +264,9 @@ class MainWindow(QMainWindow):
         request = self.session.request
         if request and self.session.attempt:
             names = [os.path.basename(path) for path in request.paths]
-            self._title = ", ".join(names[:2]) + (f" and {len(names) - 2} more" if len(names) > 2 else "")
+            self._title = ", ".join(names[:2]) + (
+                f" and {len(names) - 2} more" if len(names) > 2 else ""
+            )
             if request.paths == (str(demo.STRAIN),):
                 self._title = "Simulated demo"
             else:
@@ -258,22 +304,32 @@ class MainWindow(QMainWindow):
         self.recent.clear()
         for paths in self._recent_paths():
             label = ", ".join(map(os.path.basename, paths[:2])).replace("&", "&&")
-            self.recent.addAction(label).triggered.connect(lambda _=False, paths=paths: self.open_paths(paths))
+            self.recent.addAction(label).triggered.connect(
+                lambda _=False, paths=paths: self.open_paths(paths)
+            )
         if self.recent.isEmpty():
             self.recent.addAction("Nothing yet").setEnabled(False)
 
     def _choose_output(self, kinds: str) -> None:
-        name, kind = QFileDialog.getSaveFileName(self, "Save", str(self._settings.value("folder", "")), kinds)
+        name, kind = QFileDialog.getSaveFileName(
+            self, "Save", str(self._settings.value("folder", "")), kinds
+        )
         if name:
             path = dialogs.with_extension(name, kind, kinds)
-            if path == Path(name) or not path.exists() or dialogs.confirm(self, f"{path.name} exists. Replace it?"):
+            if (
+                path == Path(name)
+                or not path.exists()
+                or dialogs.confirm(self, f"{path.name} exists. Replace it?")
+            ):
                 self.save(path)
 
     def save(self, path: Path) -> None:
         """Write the result, the view or the selected detection's sound, according to the extension."""
         session, suffix = self.session, path.suffix.lower()
         assert session.result is not None
-        check_outputs([path], [one["path"] for one in session.result.provenance.get("inputs", [])], force=True)
+        check_outputs(
+            [path], [one["path"] for one in session.result.provenance.get("inputs", [])], force=True
+        )
         if suffix in (".png", ".svg"):
             save_view(path, self._panes)
         elif suffix == ".wav":

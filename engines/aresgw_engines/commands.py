@@ -19,7 +19,10 @@ _M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3
 def make_parser(name: str, description: str | None, examples: str = "") -> argparse.ArgumentParser:
     """A parser with --version. Commands import heavy libraries only after parsing, so --help is instant."""
     parser = argparse.ArgumentParser(
-        name, description=description, epilog=examples, formatter_class=argparse.RawDescriptionHelpFormatter
+        name,
+        description=description,
+        epilog=examples,
+        formatter_class=argparse.RawDescriptionHelpFormatter,
     )
     parser.add_argument("--version", action="version", version=f"%(prog)s {version('aresgw')}")
     return parser
@@ -40,7 +43,9 @@ def _keep_freed_memory() -> None:
 
 
 def execute(
-    parser: argparse.ArgumentParser, action: Callable[[argparse.Namespace], int | None], argv: Sequence[str] | None
+    parser: argparse.ArgumentParser,
+    action: Callable[[argparse.Namespace], int | None],
+    argv: Sequence[str] | None,
 ) -> int:
     """Run a command, turning the errors that a user can act on into a message and an exit status."""
     arguments = parser.parse_intermixed_args(argv)
@@ -62,17 +67,22 @@ def execute(
         return 1
     except (OSError, MemoryError) as error:
         print(
-            f"{parser.prog}: error: {error or 'out of memory'}. Check space, memory and permissions.", file=sys.stderr
+            f"{parser.prog}: error: {error or 'out of memory'}. Check space, memory and permissions.",
+            file=sys.stderr,
         )
         return 1
 
 
-def check_outputs(outputs: Sequence[Path | None], inputs: Sequence[str | Path], force: bool) -> None:
+def check_outputs(
+    outputs: Sequence[Path | None], inputs: Sequence[str | Path], force: bool
+) -> None:
     """Refuse outputs that exist, clash with each other, or would replace an input, even with --force."""
     taken = {Path(path).resolve() for path in inputs}
     for path in filter(None, outputs):
         if path.resolve() in taken:
-            raise InputError(f"{path}: this is also an input or another output. Choose another name.")
+            raise InputError(
+                f"{path}: this is also an input or another output. Choose another name."
+            )
         taken.add(path.resolve())
         check_output(path, force)
 
@@ -82,4 +92,6 @@ def make_folder(folder: Path) -> None:
     try:
         folder.mkdir(parents=True, exist_ok=True)
     except OSError as error:
-        raise InputError(f"{folder}: cannot be used as a folder ({error.strerror}). Choose another name.") from error
+        raise InputError(
+            f"{folder}: cannot be used as a folder ({error.strerror}). Choose another name."
+        ) from error

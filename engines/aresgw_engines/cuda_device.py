@@ -21,9 +21,13 @@ class Device:
         try:
             count = self.call("cudaGetDeviceCount")
         except (AresGWError, RuntimeError) as error:
-            raise EngineUnavailable(f"No usable NVIDIA GPU ({error}). Check the driver with nvidia-smi.") from error
+            raise EngineUnavailable(
+                f"No usable NVIDIA GPU ({error}). Check the driver with nvidia-smi."
+            ) from error
         if count == 0:
-            raise EngineUnavailable("No NVIDIA GPU is visible. Check nvidia-smi and CUDA_VISIBLE_DEVICES.")
+            raise EngineUnavailable(
+                "No NVIDIA GPU is visible. Check nvidia-smi and CUDA_VISIBLE_DEVICES."
+            )
         properties = self.call("cudaGetDeviceProperties", 0)
         name = bytes(properties.name).split(b"\0")[0].decode(errors="replace")
         self.description = f"{name} (compute {properties.major}.{properties.minor})"
@@ -57,7 +61,9 @@ class Buffer:
         """Queue a copy of `values` to the device."""
         self.host[: values.size] = values.ravel()
         kind = self._device.runtime.cudaMemcpyKind.cudaMemcpyHostToDevice
-        self._device.call("cudaMemcpyAsync", self.address, self._pinned, values.nbytes, kind, stream)
+        self._device.call(
+            "cudaMemcpyAsync", self.address, self._pinned, values.nbytes, kind, stream
+        )
 
     def download(self, size: int, stream: Any) -> Array:
         """Wait for the stream's work, and return a copy of the first `size` values."""

@@ -72,12 +72,21 @@ class StagedEngine:
 
     def whiten(self, strain: NDArray[np.floating]) -> Array:
         info, samples = self.info, strain.shape[-1]
-        shorter = info.min_slice_samples <= samples < info.slice_samples and samples % info.sample_rate == 0
-        if strain.shape[1:] != (len(DETECTORS), samples) or not (shorter or samples == info.slice_samples):
-            raise ValueError(f"expected slices of shape (batch, 2, {info.slice_samples}), not {strain.shape}")
+        shorter = (
+            info.min_slice_samples <= samples < info.slice_samples
+            and samples % info.sample_rate == 0
+        )
+        if strain.shape[1:] != (len(DETECTORS), samples) or not (
+            shorter or samples == info.slice_samples
+        ):
+            raise ValueError(
+                f"expected slices of shape (batch, 2, {info.slice_samples}), not {strain.shape}"
+            )
         whitened = self.run_whitening(scale_to_unity(strain))
         if whitened.shape != info.whitened_shape(len(strain), samples):
-            raise InputError("The model's graph does not match its metadata. Export the model again.")
+            raise InputError(
+                "The model's graph does not match its metadata. Export the model again."
+            )
         return whitened
 
     def score(self, whitened: Array) -> Array:

@@ -14,11 +14,17 @@ def check_output(path: Path, force: bool) -> None:
     if path.is_dir():
         raise InputError(f"{path}: the output is a folder. Give a file name.")
     if path.exists() and not force:
-        raise InputError(f"{path}: the output exists. Choose another name, or pass --force to replace it.")
+        raise InputError(
+            f"{path}: the output exists. Choose another name, or pass --force to replace it."
+        )
     if not path.parent.is_dir():
-        raise InputError(f"{path}: the folder {path.parent} does not exist. Create it, or choose another name.")
+        raise InputError(
+            f"{path}: the folder {path.parent} does not exist. Create it, or choose another name."
+        )
     if not os.access(path.parent, os.W_OK):
-        raise InputError(f"{path}: the folder {path.parent} is not writable. Choose another folder.")
+        raise InputError(
+            f"{path}: the folder {path.parent} is not writable. Choose another folder."
+        )
 
 
 @contextmanager
@@ -32,7 +38,9 @@ def atomic_path(path: Path) -> Iterator[Path]:
         temporary.replace(path)
     except OSError as error:
         cause = os.strerror(error.errno) if error.errno else str(error)
-        raise AresGWError(f"{path}: cannot write ({cause}). Check the folder's free space and permissions.") from error
+        raise AresGWError(
+            f"{path}: cannot write ({cause}). Check the folder's free space and permissions."
+        ) from error
     finally:
         temporary.unlink(missing_ok=True)
 
@@ -44,5 +52,7 @@ def cache_folder(name: str) -> Path:
     try:
         folder.mkdir(parents=True, exist_ok=True)
     except OSError as error:
-        raise InputError(f"{folder}: cannot create the cache ({error.strerror}). Set ARESGW_CACHE.") from error
+        raise InputError(
+            f"{folder}: cannot create the cache ({error.strerror}). Set ARESGW_CACHE."
+        ) from error
     return folder

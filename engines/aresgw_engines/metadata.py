@@ -10,7 +10,13 @@ METADATA_KEY = "aresgw"
 DETECTORS = ("H1", "L1")
 
 # Named tensors of every model, in the order that data flows through them.
-STRAIN, WHITENED, NORMALIZED, EMBEDDING, LOG_ODDS = "strain", "whitened", "normalized", "embedding", "log_odds"
+STRAIN, WHITENED, NORMALIZED, EMBEDDING, LOG_ODDS = (
+    "strain",
+    "whitened",
+    "normalized",
+    "embedding",
+    "log_odds",
+)
 
 
 @dataclass(frozen=True)
@@ -46,12 +52,27 @@ class ModelInfo:
     format_version: int = FORMAT_VERSION
 
     def __post_init__(self) -> None:
-        lengths = (self.sample_rate, self.min_slice_samples, self.slice_hop, self.output_step, self.output_span)
-        numbers = (self.first_output, self.threshold, self.cluster_window_seconds, self.slide_step_seconds, *self.band)
+        lengths = (
+            self.sample_rate,
+            self.min_slice_samples,
+            self.slice_hop,
+            self.output_step,
+            self.output_span,
+        )
+        numbers = (
+            self.first_output,
+            self.threshold,
+            self.cluster_window_seconds,
+            self.slide_step_seconds,
+            *self.band,
+        )
         if not (
             self.mode in ("windowed", "stream")
             and self.detectors == DETECTORS
-            and all(isinstance(length, int) and 0 < length <= self.slice_samples <= 2**22 for length in lengths)
+            and all(
+                isinstance(length, int) and 0 < length <= self.slice_samples <= 2**22
+                for length in lengths
+            )
             and all(math.isfinite(number) for number in numbers)
         ):
             raise ValueError("inconsistent metadata")
@@ -78,4 +99,6 @@ class ModelInfo:
     @classmethod
     def from_dict(cls, values: dict[str, Any]) -> "ModelInfo":
         """The inverse of parsing `to_json`."""
-        return cls(**values | {"band": tuple(values["band"]), "detectors": tuple(values["detectors"])})
+        return cls(
+            **values | {"band": tuple(values["band"]), "detectors": tuple(values["detectors"])}
+        )

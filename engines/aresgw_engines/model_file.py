@@ -47,9 +47,15 @@ class Model:
         declared = {value.name: value for value in (*whole.input, *whole.output, *whole.value_info)}
         constants = [tensor for tensor in whole.initializer if tensor.name in used]
         part = messages.GraphProto(
-            node=nodes, name=last, input=[declared[first]], output=[declared[last]], initializer=constants
+            node=nodes,
+            name=last,
+            input=[declared[first]],
+            output=[declared[last]],
+            initializer=constants,
         )
-        stage = messages.ModelProto(graph=part, ir_version=self.graph.ir_version, opset_import=self.graph.opset_import)
+        stage = messages.ModelProto(
+            graph=part, ir_version=self.graph.ir_version, opset_import=self.graph.opset_import
+        )
         return bytes(stage.SerializeToString())
 
 
@@ -68,7 +74,9 @@ def load_model(path: str | os.PathLike[str] | None = None) -> Model:
     path = BUNDLED_MODEL if path is None else Path(path)
     try:
         if path.stat().st_size > MAX_BYTES:
-            raise InputError(f"{path}: larger than the {MAX_BYTES // 10**6} MB limit for a model. {_FIX}")
+            raise InputError(
+                f"{path}: larger than the {MAX_BYTES // 10**6} MB limit for a model. {_FIX}"
+            )
         contents = path.read_bytes()
     except OSError as error:
         raise InputError(f"{path}: cannot read the model ({error.strerror}). {_FIX}") from error
@@ -77,20 +85,28 @@ def load_model(path: str | os.PathLike[str] | None = None) -> Model:
         if is_archive:
             contents = _model_in_archive(contents, path)
         graph = messages.ModelProto.FromString(contents)
-        values = json.loads({entry.key: entry.value for entry in graph.metadata_props}[METADATA_KEY])
+        values = json.loads(
+            {entry.key: entry.value for entry in graph.metadata_props}[METADATA_KEY]
+        )
         if values["format_version"] > FORMAT_VERSION:
-            raise InputError(f"{path}: written by a newer AResGW. Upgrade AResGW, or export the model again.")
+            raise InputError(
+                f"{path}: written by a newer AResGW. Upgrade AResGW, or export the model again."
+            )
         info = ModelInfo.from_dict(values)
     except (DecodeError, zipfile.BadZipFile, KeyError, TypeError, ValueError) as error:
         raise InputError(f"{path}: truncated, or not an AResGW model. {_FIX}") from error
     if any(tensor.external_data for tensor in graph.graph.initializer):
         raise InputError(f"{path}: refers to weights in other files. {_FIX}")
-    return Model(str(path), graph, info, hashlib.sha256(contents).hexdigest(), path if is_archive else None)
+    return Model(
+        str(path), graph, info, hashlib.sha256(contents).hexdigest(), path if is_archive else None
+    )
 
 
 def _model_in_archive(contents: bytes, path: Path) -> bytes:
     with zipfile.ZipFile(io.BytesIO(contents)) as archive:
         if any(name.endswith("data.pkl") for name in archive.namelist()):
-            raise InputError(f"{path}: a PyTorch checkpoint. Convert it first: aresgw-export {path} -o model.onnx")
+            raise InputError(
+                f"{path}: a PyTorch checkpoint. Convert it first: aresgw-export {path} -o model.onnx"
+            )
         with archive.open(ONNX_MEMBER) as member:
             return member.read(MAX_BYTES)

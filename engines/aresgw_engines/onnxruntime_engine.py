@@ -13,11 +13,15 @@ _CUDA = "CUDAExecutionProvider"
 
 def import_onnxruntime() -> Any:
     """The module, with its telemetry off."""
-    os.environ["ORT_DISABLE_TELEMETRY"] = "1"  # Official builds report usage unless this is set before the import.
+    os.environ["ORT_DISABLE_TELEMETRY"] = (
+        "1"  # Official builds report usage unless this is set before the import.
+    )
     try:
         import onnxruntime
     except ImportError as error:
-        raise EngineUnavailable(f"ONNX Runtime cannot be imported ({error}). Reinstall AResGW.") from error
+        raise EngineUnavailable(
+            f"ONNX Runtime cannot be imported ({error}). Reinstall AResGW."
+        ) from error
     onnxruntime.disable_telemetry_events()
     onnxruntime.set_default_logger_severity(3)
     return onnxruntime
@@ -26,9 +30,13 @@ def import_onnxruntime() -> Any:
 def _runner(stage: bytes, provider: str, settings: dict[str, str]) -> Runner:
     runtime = import_onnxruntime()
     options = runtime.SessionOptions()
-    options.intra_op_num_threads = 1  # The search runs one slice per core, which beats splitting a slice.
+    options.intra_op_num_threads = (
+        1  # The search runs one slice per core, which beats splitting a slice.
+    )
     options.enable_mem_pattern = False
-    session = runtime.InferenceSession(stage, options, providers=[(provider, settings)], enable_fallback=0)
+    session = runtime.InferenceSession(
+        stage, options, providers=[(provider, settings)], enable_fallback=0
+    )
     if provider not in session.get_providers():
         raise EngineUnavailable(
             'ONNX Runtime could not start CUDA. It needs CUDA 13 and cuDNN 9: pip install ".[gpu]" provides them.'
@@ -53,15 +61,21 @@ def require_driver() -> None:
     try:
         ctypes.CDLL("nvcuda.dll" if sys.platform == "win32" else "libcuda.so.1")
     except OSError as error:
-        raise EngineUnavailable("No NVIDIA driver was found. It needs an NVIDIA GPU and its driver.") from error
+        raise EngineUnavailable(
+            "No NVIDIA driver was found. It needs an NVIDIA GPU and its driver."
+        ) from error
 
 
 def open_cuda(model: Model, precision: str, threads: int) -> StagedEngine:
     """TF32 is off: its 10-bit mantissa is too coarse for Fourier transforms of coloured noise."""
     runtime = import_onnxruntime()
     if _CUDA not in runtime.get_available_providers():
-        raise EngineUnavailable("This ONNX Runtime has no CUDA provider. Replace onnxruntime with onnxruntime-gpu.")
+        raise EngineUnavailable(
+            "This ONNX Runtime has no CUDA provider. Replace onnxruntime with onnxruntime-gpu."
+        )
     runtime.preload_dlls()
     settings = {"use_tf32": "0", "cudnn_conv_algo_search": "HEURISTIC"}
     whiten, score = (_runner(model.stage(*stage), _CUDA, settings) for stage in STAGES)
-    return StagedEngine("cuda", precision, model.info, whiten, score, threads, gpu_batch(model.info))
+    return StagedEngine(
+        "cuda", precision, model.info, whiten, score, threads, gpu_batch(model.info)
+    )

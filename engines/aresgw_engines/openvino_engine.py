@@ -58,8 +58,19 @@ def open_openvino(model: Model, precision: str, threads: int) -> StagedEngine:
     """Whitening and normalization stay in float32."""
     core = _core()
     if precision == "bf16" and not has_bfloat16():
-        raise EngineUnavailable("This processor has no bfloat16 instructions. Use --precision fp32.")
+        raise EngineUnavailable(
+            "This processor has no bfloat16 instructions. Use --precision fp32."
+        )
     whiten = _runner(core, model.stage(STRAIN, WHITENED), "f32", threads)
     normalize = _runner(core, model.stage(WHITENED, NORMALIZED), "f32", threads)
-    network = _runner(core, model.stage(NORMALIZED, LOG_ODDS), "bf16" if precision == "bf16" else "f32", threads)
-    return StagedEngine("openvino", precision, model.info, whiten, lambda values: network(normalize(values)), threads)
+    network = _runner(
+        core, model.stage(NORMALIZED, LOG_ODDS), "bf16" if precision == "bf16" else "f32", threads
+    )
+    return StagedEngine(
+        "openvino",
+        precision,
+        model.info,
+        whiten,
+        lambda values: network(normalize(values)),
+        threads,
+    )

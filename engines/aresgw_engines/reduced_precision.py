@@ -33,7 +33,9 @@ def in_float16(model: Model) -> Model:
         if tensor.name in used and tensor.data_type == TensorProto.FLOAT:
             values = numpy_helper.to_array(tensor)
             if np.abs(values).max() > np.finfo(np.float16).max:
-                raise InputError(f"{model.name}: its weights overflow float16. Use --precision fp32.")
+                raise InputError(
+                    f"{model.name}: its weights overflow float16. Use --precision fp32."
+                )
             tensor.CopyFrom(numpy_helper.from_array(values.astype(np.float16), tensor.name))
     start = list(graph.node).index(network[0])
     network[0].input[0], network[-1].output[0] = f"{NORMALIZED}_half", f"{EMBEDDING}_half"
@@ -57,7 +59,9 @@ def in_int8(model: Model) -> Model:
         batches = iter([{STRAIN: scale_to_unity(probe_strain(model.info, 3))}])
         graph = messages.ModelProto.FromString(model.graph.SerializeToString())
         network = nodes_between(model.graph.graph, NORMALIZED, EMBEDDING)
-        logging.disable(logging.WARNING)  # The quantizer advises on graph optimizations that ours already has.
+        logging.disable(
+            logging.WARNING
+        )  # The quantizer advises on graph optimizations that ours already has.
         try:
             with atomic_path(path) as temporary:
                 quantization.quantize_static(
@@ -67,7 +71,9 @@ def in_int8(model: Model) -> Model:
                     per_channel=True,
                     reduce_range=True,  # Processors without VNNI saturate on full 8-bit weights.
                     activation_type=quantization.QuantType.QUInt8,
-                    nodes_to_quantize=[node.name for node in network if node.op_type != "Unsqueeze"],
+                    nodes_to_quantize=[
+                        node.name for node in network if node.op_type != "Unsqueeze"
+                    ],
                     calibration_providers=["CPUExecutionProvider"],
                 )
         finally:

@@ -19,7 +19,10 @@ _BACK_ENDS: dict[str, tuple[Callable[[Model, str, int], StagedEngine], tuple[str
     "openvino": (openvino_engine.open_openvino, ("bf16", "fp32", "int8")),
     "onnxruntime": (onnxruntime_engine.open_cpu, ("fp32", "fp16", "int8")),
 }
-_GPU_PROBES: dict[str, Callable[[], object]] = {"tensorrt": Toolkit, "cuda": onnxruntime_engine.require_driver}
+_GPU_PROBES: dict[str, Callable[[], object]] = {
+    "tensorrt": Toolkit,
+    "cuda": onnxruntime_engine.require_driver,
+}
 ENGINES = tuple(_BACK_ENDS)
 PRECISIONS = {name: precisions for name, (_, precisions) in _BACK_ENDS.items()}
 MAX_DEFAULT_THREADS = 8
@@ -31,11 +34,15 @@ class EngineFailed(EngineUnavailable):
 
 def default_threads() -> int:
     """The cores that this process may use, up to eight."""
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    cores = (
+        len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    )
     return min(cores, MAX_DEFAULT_THREADS)
 
 
-def open_engine(model: Model, name: str = "auto", precision: str = "auto", threads: int | None = None) -> StagedEngine:
+def open_engine(
+    model: Model, name: str = "auto", precision: str = "auto", threads: int | None = None
+) -> StagedEngine:
     """Open the named engine or fail; "auto" takes the fastest that works and notes any that is present but broken."""
     if name == "auto" and model.engine_file:
         name = "tensorrt"
@@ -48,7 +55,9 @@ def open_engine(model: Model, name: str = "auto", precision: str = "auto", threa
     for candidate in ENGINES:
         try:
             if candidate == "openvino" and not openvino_engine.has_bfloat16():
-                raise EngineUnavailable("Without bfloat16 it is no faster than onnxruntime, and slower to start.")
+                raise EngineUnavailable(
+                    "Without bfloat16 it is no faster than onnxruntime, and slower to start."
+                )
             engine = _open(model, candidate, precision, threads or default_threads())
         except EngineUnavailable as error:
             reasons.append(f"{candidate}: {error}")
@@ -57,7 +66,9 @@ def open_engine(model: Model, name: str = "auto", precision: str = "auto", threa
         else:
             engine.notes += notes
             return engine
-    raise EngineUnavailable("\n  ".join([f"No engine can run {model.name} with precision {precision}.", *reasons]))
+    raise EngineUnavailable(
+        "\n  ".join([f"No engine can run {model.name} with precision {precision}.", *reasons])
+    )
 
 
 def _open(model: Model, name: str, precision: str, threads: int) -> StagedEngine:
@@ -66,29 +77,45 @@ def _open(model: Model, name: str, precision: str, threads: int) -> StagedEngine
     opener, precisions = _BACK_ENDS[name]
     if model.info.precision == "fp16":
         if "fp16" not in precisions or precision not in ("auto", "fp16"):
-            raise EngineUnavailable(f"{model.name} holds float16 weights. Export it with --precision fp32.")
+            raise EngineUnavailable(
+                f"{model.name} holds float16 weights. Export it with --precision fp32."
+            )
         precision = "fp16"
     elif precision == "auto":
-        precision = "fp32" if name == "openvino" and not openvino_engine.has_bfloat16() else precisions[0]
+        precision = (
+            "fp32" if name == "openvino" and not openvino_engine.has_bfloat16() else precisions[0]
+        )
     elif precision not in precisions:
-        raise EngineUnavailable(f"It offers {', '.join(precisions)}, not {precision}. Change --precision.")
+        raise EngineUnavailable(
+            f"It offers {', '.join(precisions)}, not {precision}. Change --precision."
+        )
     try:
         if name in _GPU_PROBES:
             _GPU_PROBES[name]()  # Before the model is converted, which takes a second.
-        converted = in_float16(model) if precision == "fp16" else in_int8(model) if precision == "int8" else model
+        converted = (
+            in_float16(model)
+            if precision == "fp16"
+            else in_int8(model)
+            if precision == "int8"
+            else model
+        )
         engine = opener(converted, precision, threads)
         # Float32 on a CPU is the reference; anything else is checked against it each time.
         if precision != "fp32" or name in _GPU_PROBES:
             found = deviation_from_reference(engine, model)
             if found > TOLERANCE[precision]:
                 engine.close()
-                raise EngineFailed(f"Its {precision} log-odds are off by {found:.2g}. Try --precision fp32.")
+                raise EngineFailed(
+                    f"Its {precision} log-odds are off by {found:.2g}. Try --precision fp32."
+                )
     except EngineUnavailable:
         raise
     except AresGWError as error:
         raise EngineFailed(str(error)) from error
     except Exception as error:  # Each runtime has exception types of its own.
-        raise EngineFailed(f"It could not load {model.name} ({error}). Export the model again.") from error
+        raise EngineFailed(
+            f"It could not load {model.name} ({error}). Export the model again."
+        ) from error
     return engine
 
 

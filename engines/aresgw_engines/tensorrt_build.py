@@ -54,7 +54,10 @@ class Toolkit:
         return self._cached(f"{model.sha256[:16]}.engine")
 
     def _cached(self, name: str) -> Path:
-        return cache_folder("tensorrt") / f"{hashlib.sha256(self.target.encode()).hexdigest()[:16]}-{name}"
+        return (
+            cache_folder("tensorrt")
+            / f"{hashlib.sha256(self.target.encode()).hexdigest()[:16]}-{name}"
+        )
 
     def build(self, model: Model) -> list[bytes]:
         """One plan per stage. The network is strongly typed, so the graph's own casts set the precision."""
@@ -77,7 +80,9 @@ class Toolkit:
             profile.set_shape(first, smallest, largest, largest) is False
             or config.add_optimization_profile(profile) < 0
         ):
-            raise AresGWError(f"TensorRT refused the input shapes of {model.name}. Export the model again.")
+            raise AresGWError(
+                f"TensorRT refused the input shapes of {model.name}. Export the model again."
+            )
         timings = self._cached("timings")
         for stored in (timings.read_bytes() if timings.is_file() else b"", b""):
             cache = config.create_timing_cache(stored)
@@ -87,7 +92,9 @@ class Toolkit:
             raise AresGWError("TensorRT could not create a timing cache. See its log above.")
         plan = builder.build_serialized_network(network, config)
         if plan is None:
-            raise AresGWError(f"TensorRT could not build {model.name}. See its log above, or use --engine cuda.")
+            raise AresGWError(
+                f"TensorRT could not build {model.name}. See its log above, or use --engine cuda."
+            )
         with atomic_path(timings) as temporary:
             temporary.write_bytes(bytes(config.get_timing_cache().serialize()))
         return bytes(plan)
@@ -109,8 +116,13 @@ class Toolkit:
                     raise ValueError("too large")
                 manifest = json.loads(archive.read(_MANIFEST))
                 if manifest["target"] != self.target:
-                    raise AresGWError(f"it was built for {manifest['target']}, and this is {self.target}")
-                if (manifest["format_version"], manifest["model"]) != (FORMAT_VERSION, model.sha256):
+                    raise AresGWError(
+                        f"it was built for {manifest['target']}, and this is {self.target}"
+                    )
+                if (manifest["format_version"], manifest["model"]) != (
+                    FORMAT_VERSION,
+                    model.sha256,
+                ):
                     raise AresGWError("it was built from another model or by another AResGW")
                 return [archive.read(f"{last}.plan") for _, last in STAGES]
         except (OSError, zipfile.BadZipFile, KeyError, TypeError, ValueError) as error:

@@ -25,18 +25,29 @@ def _succeeded(result: Any, action: str) -> Any:
 class _PlanRunner:
     """One plan with its own stream and buffers, sized once for the largest input."""
 
-    def __init__(self, toolkit: Toolkit, plan: bytes, model: Model, stage: tuple[str, str], resources: ExitStack):
+    def __init__(
+        self,
+        toolkit: Toolkit,
+        plan: bytes,
+        model: Model,
+        stage: tuple[str, str],
+        resources: ExitStack,
+    ):
         self._input_name, self._output_name = stage
         self._lock = threading.Lock()
         # TensorRT needs the runtime to outlive the engine, and the engine its context.
         self._runtime = toolkit.trt.Runtime(toolkit.logger)
         self._engine = _succeeded(self._runtime.deserialize_cuda_engine(plan), "load the plan")
-        self._context = _succeeded(self._engine.create_execution_context(), "create an execution context")
+        self._context = _succeeded(
+            self._engine.create_execution_context(), "create an execution context"
+        )
         resources.callback(self._release)
         self._stream = toolkit.device.stream(resources)
         self._largest = input_shapes(model.info, self._input_name)[1]
         self._input = Buffer(toolkit.device, math.prod(self._largest), resources)
-        self._output = Buffer(toolkit.device, math.prod(self._output_shape(self._largest)), resources)
+        self._output = Buffer(
+            toolkit.device, math.prod(self._output_shape(self._largest)), resources
+        )
         for name, buffer in zip(stage, (self._input, self._output), strict=True):
             _succeeded(self._context.set_tensor_address(name, buffer.address), f"bind {name}")
 
@@ -44,7 +55,10 @@ class _PlanRunner:
         self._context = self._engine = self._runtime = None
 
     def _output_shape(self, shape: tuple[int, ...]) -> tuple[int, ...]:
-        _succeeded(self._context.set_input_shape(self._input_name, shape), f"accept the input shape {shape}")
+        _succeeded(
+            self._context.set_input_shape(self._input_name, shape),
+            f"accept the input shape {shape}",
+        )
         result = tuple(self._context.get_tensor_shape(self._output_name))
         _succeeded(bool(result) and min(result) > 0, "work out the output shape")
         return result
@@ -66,17 +80,28 @@ class _PlanRunner:
 def _start(toolkit: Toolkit, plans: list[bytes], model: Model, threads: int) -> StagedEngine:
     with ExitStack() as resources:
         whiten, score = (
-            _PlanRunner(toolkit, plan, model, stage, resources) for plan, stage in zip(plans, STAGES, strict=True)
+            _PlanRunner(toolkit, plan, model, stage, resources)
+            for plan, stage in zip(plans, STAGES, strict=True)
         )
         info = model.info
         return StagedEngine(
-            "tensorrt", info.precision, info, whiten, score, threads, gpu_batch(info), [], resources.pop_all()
+            "tensorrt",
+            info.precision,
+            info,
+            whiten,
+            score,
+            threads,
+            gpu_batch(info),
+            [],
+            resources.pop_all(),
         )
 
 
 def build_checked(toolkit: Toolkit, model: Model, reference: Model) -> list[bytes]:
     """Build plans, and refuse them unless they agree with `reference` on the CPU."""
-    logging.getLogger("aresgw").warning("Building a TensorRT engine for %s. This takes minutes, once.", toolkit.target)
+    logging.getLogger("aresgw").warning(
+        "Building a TensorRT engine for %s. This takes minutes, once.", toolkit.target
+    )
     plans = toolkit.build(model)
     with _start(toolkit, plans, model, 1) as engine:
         found = deviation_from_reference(engine, reference)
@@ -97,7 +122,9 @@ def open_tensorrt(model: Model, precision: str, threads: int) -> StagedEngine:
                 engine = _start(toolkit, toolkit.load(path, model), model, threads)
                 break
             except AresGWError as error:
-                notes.append(f"{path} was not used: {error}. An engine built for this machine runs instead.")
+                notes.append(
+                    f"{path} was not used: {error}. An engine built for this machine runs instead."
+                )
     else:
         plans = build_checked(toolkit, model, model)
         toolkit.save(cached, model, plans)

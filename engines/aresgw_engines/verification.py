@@ -17,29 +17,45 @@ TOLERANCE = {"fp32": 0.01, "fp16": 0.1, "bf16": 0.8, "int8": 2.0}
 _FULL_WEIGHT = 10.0
 
 
-def probe_strain(info: ModelInfo, batch: int = 2, samples: int | None = None) -> NDArray[np.float64]:
+def probe_strain(
+    info: ModelInfo, batch: int = 2, samples: int | None = None
+) -> NDArray[np.float64]:
     """Seeded slices of detector-like noise; each has a chirp, louder in each slice than in the one before."""
     samples = samples or min(info.slice_samples, 12 * info.sample_rate)
     frequencies = np.maximum(np.fft.rfftfreq(samples, 1 / info.sample_rate), 1)
-    colour = np.sqrt(1 + (45 / np.maximum(frequencies, 15)) ** 8 + (frequencies / 400) ** 2) * (frequencies > 10)
+    colour = np.sqrt(1 + (45 / np.maximum(frequencies, 15)) ** 8 + (frequencies / 400) ** 2) * (
+        frequencies > 10
+    )
     white = np.random.default_rng(0).standard_normal((batch, 2, samples))
     before = (0.6 * samples - np.arange(samples)) / info.sample_rate
     left = np.maximum(before, 0) + 0.004
-    chirp = (left / 0.004) ** -0.25 * np.cos(200 * left**0.625) * np.exp(np.where(before < 0, 200, -4) * before)
-    loudness = np.arange(1, batch + 1)[:, None, None] * np.array([1, -1])[:, None] * np.sqrt(2048 / info.sample_rate)
+    chirp = (
+        (left / 0.004) ** -0.25
+        * np.cos(200 * left**0.625)
+        * np.exp(np.where(before < 0, 200, -4) * before)
+    )
+    loudness = (
+        np.arange(1, batch + 1)[:, None, None]
+        * np.array([1, -1])[:, None]
+        * np.sqrt(2048 / info.sample_rate)
+    )
     return 1e-22 * (np.fft.irfft(np.fft.rfft(white) * colour, samples) + loudness * chirp)
 
 
 def deviation(log_odds: Array, expected: Array) -> float:
     """The largest difference. Beyond log-odds of 10 either way, where ranks are settled, it counts in proportion."""
-    return float((np.abs(log_odds - expected) / np.maximum(1, np.abs(expected) / _FULL_WEIGHT)).max())
+    return float(
+        (np.abs(log_odds - expected) / np.maximum(1, np.abs(expected) / _FULL_WEIGHT)).max()
+    )
 
 
 def deviation_from_reference(engine: Engine, model: Model) -> float:
     """How far the engine is from ONNX Runtime on the CPU running `model`."""
     strain = probe_strain(model.info)
     with open_cpu(model, model.info.precision, 1) as reference:
-        return deviation(engine.score(engine.whiten(strain)), reference.score(reference.whiten(strain)))
+        return deviation(
+            engine.score(engine.whiten(strain)), reference.score(reference.whiten(strain))
+        )
 
 
 def measure_speed(engine: Engine, whitening: bool = True, seconds: float = 2.0) -> float:
@@ -47,7 +63,9 @@ def measure_speed(engine: Engine, whitening: bool = True, seconds: float = 2.0) 
     info = engine.info
     strain = probe_strain(info, engine.batch, info.slice_samples)
     whitened = engine.whiten(strain)
-    call: Callable[[], object] = lambda: engine.score(engine.whiten(strain) if whitening else whitened)  # noqa: E731
+    call: Callable[[], object] = lambda: engine.score(
+        engine.whiten(strain) if whitening else whitened
+    )  # noqa: E731
 
     def calls_per_second(_: int) -> float:
         call()

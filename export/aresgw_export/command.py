@@ -24,13 +24,27 @@ _EXAMPLES = """examples:
 def _parser() -> argparse.ArgumentParser:
     parser = make_parser("aresgw-export", __doc__, _EXAMPLES)
     add = parser.add_argument
-    add("checkpoint", nargs="?", type=Path, help="ours, the paper's, or an exported model (the bundled weights)")
+    add(
+        "checkpoint",
+        nargs="?",
+        type=Path,
+        help="ours, the paper's, or an exported model (the bundled weights)",
+    )
     add("-o", "--output", type=Path, metavar="MODEL.onnx")
-    add("--precision", choices=("fp32", "fp16"), help="of the network (fp32; fp16 for the TensorRT engine)")
+    add(
+        "--precision",
+        choices=("fp32", "fp16"),
+        help="of the network (fp32; fp16 for the TensorRT engine)",
+    )
     add("--tensorrt", action="store_true", help="also build MODEL.engine for this GPU")
     add("--verify", action="store_true", help="print each available engine's deviation and speed")
     add("--slice-seconds", type=float, metavar="SECONDS", help="strain per spectrum estimate")
-    add("--threshold", type=float, metavar="LOG_ODDS", help="the model's default threshold (the checkpoint's)")
+    add(
+        "--threshold",
+        type=float,
+        metavar="LOG_ODDS",
+        help="the model's default threshold (the checkpoint's)",
+    )
     add("--force", action="store_true", help="replace existing outputs")
     return parser
 
@@ -43,7 +57,9 @@ def _models(arguments: argparse.Namespace) -> tuple["Model", "Model"]:
     source = arguments.checkpoint
     exported = source is not None and source.suffix.lower() in (".onnx", ".engine")
     if exported and arguments.slice_seconds:
-        raise InputError(f"{source}: its slice length is fixed. Give the checkpoint with --slice-seconds.")
+        raise InputError(
+            f"{source}: its slice length is fixed. Give the checkpoint with --slice-seconds."
+        )
     if exported or not (source or arguments.slice_seconds):
         reference = replace(model_file.load_model(source), engine_file=None)
         if reference.info.precision == "fp16" and arguments.precision == "fp32":
@@ -67,7 +83,9 @@ def _models(arguments: argparse.Namespace) -> tuple["Model", "Model"]:
     with onnxruntime_engine.open_cpu(half, "fp16", 1) as engine:
         found = verification.deviation_from_reference(engine, reference)
     if found > verification.TOLERANCE["fp16"]:
-        raise AresGWError(f"{reference.name}: float16 moves log-odds by {found:.2g}, so nothing was written. Use fp32.")
+        raise AresGWError(
+            f"{reference.name}: float16 moves log-odds by {found:.2g}, so nothing was written. Use fp32."
+        )
     print(f"Float16 weights move log-odds by {found:.1e}.")
     return reference, half
 
@@ -101,13 +119,21 @@ def _run(arguments: argparse.Namespace) -> int:
 
     output = arguments.output
     if not output and (arguments.tensorrt or not arguments.verify):
-        raise InputError("Give -o MODEL.onnx, or --verify to check the engines without writing anything.")
+        raise InputError(
+            "Give -o MODEL.onnx, or --verify to check the engines without writing anything."
+        )
     if output and output.suffix.lower() != ".onnx":
-        raise InputError(f"{output}: end the name with .onnx. With --tensorrt, the .engine file is written beside it.")
+        raise InputError(
+            f"{output}: end the name with .onnx. With --tensorrt, the .engine file is written beside it."
+        )
     if arguments.threshold is not None and not math.isfinite(arguments.threshold):
         raise InputError("--threshold must be a finite number.")
     engine_path = output.with_suffix(".engine") if arguments.tensorrt else None
-    check_outputs([output, engine_path], [arguments.checkpoint] if arguments.checkpoint else [], arguments.force)
+    check_outputs(
+        [output, engine_path],
+        [arguments.checkpoint] if arguments.checkpoint else [],
+        arguments.force,
+    )
     toolkit = Toolkit() if engine_path else None
     reference, model = _models(arguments)
     if toolkit and engine_path:

@@ -32,7 +32,9 @@ def describe(checkpoint: Checkpoint, slice_seconds: float | None) -> ModelInfo:
     spec = checkpoint.model.spec
     rate, (shortest, longest) = int(spec.sample_rate), SLICE_LIMITS[spec.mode]
     if slice_seconds is not None and not shortest <= slice_seconds <= longest:
-        raise InputError(f"--slice-seconds must lie between {shortest} and {longest} for a {spec.mode} model.")
+        raise InputError(
+            f"--slice-seconds must lie between {shortest} and {longest} for a {spec.mode} model."
+        )
     if spec.mode == "stream":
         samples = round(slice_seconds) * rate if slice_seconds else _STREAM_SLICE_SAMPLES
         delay = 0 if checkpoint.model.dechirp is None else len(checkpoint.model.dechirp.taps)
@@ -71,12 +73,16 @@ def to_model(checkpoint: Checkpoint, name: str, slice_seconds: float | None = No
     module, info, graph = checkpoint.model.eval(), describe(checkpoint, slice_seconds), Graph()
     strain = Value(graph, metadata.STRAIN)
     if isinstance(module.whitening, StreamWhitening):
-        whitened = windows = whitening_graph.stream(strain, module.whitening).named(metadata.WHITENED)
+        whitened = windows = whitening_graph.stream(strain, module.whitening).named(
+            metadata.WHITENED
+        )
         inputs = [strain.declare("batch", 2, "samples")]
         shape: tuple[int | str, ...] = ("batch", 2, "whitened_samples")
         normalized_shape, tap = shape, MERGER_TAP
     else:
-        whitened = whitening_graph.windowed(strain, module.whitening, info.slice_samples).named(metadata.WHITENED)
+        whitened = whitening_graph.windowed(strain, module.whitening, info.slice_samples).named(
+            metadata.WHITENED
+        )
         windows = whitened.reshape(-1, 2, info.output_span)
         inputs = [strain.declare("batch", 2, info.slice_samples)]
         shape = ("batch", *info.whitened_shape(1, info.slice_samples)[1:])
@@ -87,11 +93,18 @@ def to_model(checkpoint: Checkpoint, name: str, slice_seconds: float | None = No
     normalized = normalized.named(metadata.NORMALIZED)
     features = network_graph.embedding(normalized, module.network, tap).named(metadata.EMBEDDING)
     rows = (0, -1) if info.mode == "stream" else (-1, info.outputs(info.slice_samples))
-    log_odds = network_graph.log_odds(features, module.network).reshape(*rows).named(metadata.LOG_ODDS)
+    log_odds = (
+        network_graph.log_odds(features, module.network).reshape(*rows).named(metadata.LOG_ODDS)
+    )
 
     outputs = [log_odds.declare("batch", "outputs"), whitened.declare(*shape)]
     body = helper.make_graph(
-        graph.nodes, "aresgw", inputs, outputs, graph.constants, value_info=[normalized.declare(*normalized_shape)]
+        graph.nodes,
+        "aresgw",
+        inputs,
+        outputs,
+        graph.constants,
+        value_info=[normalized.declare(*normalized_shape)],
     )
     proto = helper.make_model(
         body,
@@ -109,7 +122,10 @@ def check_against_pytorch(model: Model, module: SearchModel) -> float:
     """The largest deviation in log-odds over two batch sizes and slice lengths; too large a one is an error."""
     info, found = model.info, []
     with open_cpu(model, info.precision, 1) as engine:
-        for strain in (probe_strain(info, 3, info.min_slice_samples), probe_strain(info, 1, info.slice_samples)):
+        for strain in (
+            probe_strain(info, 3, info.min_slice_samples),
+            probe_strain(info, 1, info.slice_samples),
+        ):
             expected = module(torch.from_numpy(scale_to_unity(strain))).numpy()
             found.append(deviation(engine.score(engine.whiten(strain)), expected))
     worst = float(np.max(found))

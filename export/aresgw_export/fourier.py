@@ -23,12 +23,18 @@ class Spectrum:
 
     def times(self, real: object, imaginary: object) -> "Spectrum":
         """Elementwise complex product."""
-        return Spectrum(self.real * real - self.imaginary * imaginary, self.real * imaginary + self.imaginary * real)
+        return Spectrum(
+            self.real * real - self.imaginary * imaginary,
+            self.real * imaginary + self.imaginary * real,
+        )
 
     def transform(self, matrix: NDArray[np.complex128]) -> "Spectrum":
         """Complex matrix product along the last axis."""
         real, imaginary = (self.real.graph.constant(part) for part in (matrix.real, matrix.imag))
-        return Spectrum(self.real @ real - self.imaginary @ imaginary, self.real @ imaginary + self.imaginary @ real)
+        return Spectrum(
+            self.real @ real - self.imaginary @ imaginary,
+            self.real @ imaginary + self.imaginary @ real,
+        )
 
 
 def _roots(rows: int, columns: int, period: int) -> NDArray[np.complex128]:
@@ -57,8 +63,14 @@ class Fourier:
     def forward(self, frames: Value) -> Spectrum:
         """Frames shorter than `size` must be padded first."""
         grid = frames.reshape(0, 0, 0, self.rows, COLUMNS)
-        real, imaginary = (frames.graph.constant(part) @ grid for part in (self._first.real, self._first.imag))
-        return Spectrum(real, imaginary).times(self._twiddle.real, self._twiddle.imag).transform(self._second)
+        real, imaginary = (
+            frames.graph.constant(part) @ grid for part in (self._first.real, self._first.imag)
+        )
+        return (
+            Spectrum(real, imaginary)
+            .times(self._twiddle.real, self._twiddle.imag)
+            .transform(self._second)
+        )
 
     def inverse(self, spectrum: Spectrum | Value, start: int = 0, stop: int | None = None) -> Value:
         """Samples `start` to `stop`, both multiples of 64, of the real series; a `Value` is a real spectrum."""
@@ -69,7 +81,9 @@ class Fourier:
             grid = spectrum.transform(back)
         grid = grid.times(self._twiddle.real, -self._twiddle.imag)
         mirrored = np.r_[1, np.full(len(self._first) - 2, 2), 1]
-        last = (self._first.T * mirrored / self.size)[start // COLUMNS : (stop or self.size) // COLUMNS]
+        last = (self._first.T * mirrored / self.size)[
+            start // COLUMNS : (stop or self.size) // COLUMNS
+        ]
         graph = grid.real.graph
         samples = graph.constant(last.real) @ grid.real + graph.constant(last.imag) @ grid.imaginary
         return samples.reshape(0, 0, 0, len(last) * COLUMNS)

@@ -32,12 +32,18 @@ def _dain(strain: Value, module: DAIN) -> Value:
     def average(values: Value) -> Value:
         if weights is None:
             return values.mean(2)
-        return (values.reshape(0, 0, -1, StreamDAIN.BLOCK).mean(3) * weights).sum(2).reshape(0, 0, 1)
+        return (
+            (values.reshape(0, 0, -1, StreamDAIN.BLOCK).mean(3) * weights).sum(2).reshape(0, 0, 1)
+        )
 
     centred = strain - graph.constant(module.shift.weight) @ average(strain)
-    scale = graph.constant(module.scale.weight) @ (average(centred * centred) + module.EPSILON).apply("Sqrt")
+    scale = graph.constant(module.scale.weight) @ (
+        average(centred * centred) + module.EPSILON
+    ).apply("Sqrt")
     scaled = centred / graph.add("Where", scale.apply("Greater", module.EPSILON), scale, 1.0)
-    return scaled * (graph.constant(module.gate.weight) @ average(scaled) + module.gate.bias[:, None]).apply("Sigmoid")
+    return scaled * (
+        graph.constant(module.gate.weight) @ average(scaled) + module.gate.bias[:, None]
+    ).apply("Sigmoid")
 
 
 def dechirp(strain: Value, module: Dechirp) -> Value:
@@ -51,7 +57,9 @@ def dechirp(strain: Value, module: Dechirp) -> Value:
     return (reaching @ matrix).reshape(0, 0, -1)
 
 
-def _convolve(features: Value, layer: nn.Conv2d, norm: nn.BatchNorm2d | None, pads: tuple[int, int]) -> Value:
+def _convolve(
+    features: Value, layer: nn.Conv2d, norm: nn.BatchNorm2d | None, pads: tuple[int, int]
+) -> Value:
     return features.apply(
         "Conv",
         *fold_batch_norm(layer, norm),
@@ -66,7 +74,11 @@ def embedding(normalized: Value, network: ResNet, merger_tap: int | None) -> Val
     features = normalized.unsqueeze(2)
     for block in network.blocks:
         assert isinstance(block, ResidualBlock)
-        skip = features if block.skip is None else _convolve(features, block.skip, block.skip_norm, (0, 0))
+        skip = (
+            features
+            if block.skip is None
+            else _convolve(features, block.skip, block.skip_norm, (0, 0))
+        )
         branch = _convolve(features, block.first, block.first_norm, (1, 1)).apply("Relu")
         features = (_convolve(branch, block.second, block.second_norm, (1, 1)) + skip).apply("Relu")
     pads = (0, 0) if merger_tap is None else (merger_tap, HEAD_TAPS - 1 - merger_tap)

@@ -23,11 +23,15 @@ def _distinct(*groups: list[str]) -> list[str]:
 
 
 def _lost(chunk: Chunk, info: ModelInfo) -> Skipped:
-    start, end = (cell_start(info, cell) / info.sample_rate for cell in (chunk.cells.start, chunk.cells.stop))
+    start, end = (
+        cell_start(info, cell) / info.sample_rate for cell in (chunk.cells.start, chunk.cells.stop)
+    )
     return Skipped(chunk.span.origin + start, chunk.span.origin + end, "lost with its workers")
 
 
-def _background(results: list[ChunkResult], wanted: int, step: float, notes: list[str]) -> Background | None:
+def _background(
+    results: list[ChunkResult], wanted: int, step: float, notes: list[str]
+) -> Background | None:
     allowed = sorted({result.slides for result in results if result.analysed}) or [0]
     if allowed[0] < wanted:
         count = f"{allowed[0]} to {allowed[-1]}" if len(allowed) > 1 else allowed[0]
@@ -37,8 +41,12 @@ def _background(results: list[ChunkResult], wanted: int, step: float, notes: lis
         )
     if not allowed[-1]:
         return None
-    stretches = [(*times, result.slides) for result in results for times in intervals.union(result.analysed)]
-    return Background(Triggers.concatenate([result.background for result in results]), np.array(stretches))
+    stretches = [
+        (*times, result.slides) for result in results for times in intervals.union(result.analysed)
+    ]
+    return Background(
+        Triggers.concatenate([result.background for result in results]), np.array(stretches)
+    )
 
 
 def assemble(
@@ -52,14 +60,20 @@ def assemble(
     """`results` follows the plan's chunks. Every second with strain ends up analysed, or skipped with a reason."""
     analysed = intervals.union(times for result in results for times in result.analysed)
     causes = plan.skipped + [one for result in results for one in result.findings.skipped]
-    causes += [_lost(chunk, info) for chunk, result in zip(plan.chunks, results, strict=True) if not result.engine]
+    causes += [
+        _lost(chunk, info)
+        for chunk, result in zip(plan.chunks, results, strict=True)
+        if not result.engine
+    ]
     notes = _distinct(notes, plan.notes, *(result.findings.notes for result in results))
     return SearchResult(
         outputs=Triggers.concatenate([result.outputs for result in results]),
         has_series=settings.save_series,
         floor=trigger_floor(info, settings),
         threshold=info.threshold if settings.threshold is None else settings.threshold,
-        cluster_window=info.cluster_window_seconds if settings.cluster_window is None else settings.cluster_window,
+        cluster_window=info.cluster_window_seconds
+        if settings.cluster_window is None
+        else settings.cluster_window,
         timing_tolerance=info.timing_tolerance_seconds,
         analysed=analysed,
         skipped=account(intervals.subtract(plan.covered, analysed), [*causes, _EDGE]),

@@ -13,7 +13,10 @@ MATCH_SECONDS = 0.3
 def events() -> dict[str, float]:
     """GPS time by name."""
     with Path(__file__).with_name("gwtc.csv").open() as file:
-        return {name: float(gps) for name, gps in csv.reader(line for line in file if not line.startswith("#"))}
+        return {
+            name: float(gps)
+            for name, gps in csv.reader(line for line in file if not line.startswith("#"))
+        }
 
 
 @functools.cache

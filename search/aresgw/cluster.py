@@ -22,7 +22,9 @@ _ENGINES: dict[tuple[str, str, str], Engine] = {}
 _OPENING = threading.Lock()
 
 
-def _scan_on_worker(chunk: Chunk, model: Model, name: str, precision: str, settings: Settings) -> ChunkResult:
+def _scan_on_worker(
+    chunk: Chunk, model: Model, name: str, precision: str, settings: Settings
+) -> ChunkResult:
     """A worker's threads share one engine, and each scores its own chunk."""
     threads = require("distributed", "cluster").get_worker().state.nthreads
     with _OPENING:
@@ -38,9 +40,18 @@ def _connect(workers: int | None, scheduler: str | None, resources: ExitStack) -
         try:
             return resources.enter_context(distributed.Client(scheduler, timeout=_CONNECT_SECONDS))
         except (OSError, ValueError) as error:
-            raise InputError(f"{scheduler}: no Dask scheduler answers ({error}). Check the address.") from error
-    options = {"threads_per_worker": 1, "dashboard_address": None, "silence_logs": logging.CRITICAL, "memory_limit": 0}
-    local = resources.enter_context(distributed.LocalCluster(n_workers=workers, host="127.0.0.1", **options))
+            raise InputError(
+                f"{scheduler}: no Dask scheduler answers ({error}). Check the address."
+            ) from error
+    options = {
+        "threads_per_worker": 1,
+        "dashboard_address": None,
+        "silence_logs": logging.CRITICAL,
+        "memory_limit": 0,
+    }
+    local = resources.enter_context(
+        distributed.LocalCluster(n_workers=workers, host="127.0.0.1", **options)
+    )
     return resources.enter_context(distributed.Client(local))
 
 
@@ -61,14 +72,13 @@ def scan_on_cluster(
         # As a task's result, unlike scattered data, the model outlives the workers that hold it.
         shared = client.submit(lambda value: value, model, pure=False)
         futures = {
-            client.submit(_scan_on_worker, chunk, shared, *engine, settings, pure=False): chunk for chunk in chunks
+            client.submit(_scan_on_worker, chunk, shared, *engine, settings, pure=False): chunk
+            for chunk in chunks
         }
         for future in distributed.as_completed(futures):
             chunk = futures.pop(future)
             try:
                 yield chunk, future.result()
             except distributed.KilledWorker:
-                problem = (
-                    f"Chunk {chunk.index} killed each worker that tried it. Give workers more memory and --resume."
-                )
+                problem = f"Chunk {chunk.index} killed each worker that tried it. Give workers more memory and --resume."
                 yield chunk, ChunkResult("", Triggers(), [], Findings(problems=[problem]))

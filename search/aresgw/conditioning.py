@@ -27,7 +27,9 @@ def _response(seconds: int, top: float, highpass: float) -> Samples:
     return np.asarray(response)
 
 
-def condition(raw: Samples, rate: int, offset: float, count: int, new_rate: int, highpass: float) -> Samples:
+def condition(
+    raw: Samples, rate: int, offset: float, count: int, new_rate: int, highpass: float
+) -> Samples:
     """`count` samples at `new_rate`, the first of them `offset` seconds after the first of `raw`.
 
     `raw` must extend `MARGIN_SECONDS` beyond both ends of the result.
@@ -42,4 +44,8 @@ def condition(raw: Samples, rate: int, offset: float, count: int, new_rate: int,
     response = _response(hop + 1, min(rate, new_rate) / 2, highpass)
     advance = np.exp(2j * np.pi * offset / (hop + 1) * np.arange(len(response)))
     spectra = fft.rfft(blocks, norm="forward")[:, : len(response)] * (response * advance)
-    return np.asarray(fft.irfft(spectra, (hop + 1) * new_rate, norm="forward")[:, : hop * new_rate].ravel()[:count])
+    return np.asarray(
+        fft.irfft(spectra, (hop + 1) * new_rate, norm="forward")[:, : hop * new_rate].ravel()[
+            :count
+        ]
+    )

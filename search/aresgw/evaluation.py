@@ -41,7 +41,11 @@ class Evaluation:
         """The benchmark's datasets, and a few more."""
         curve = self.curve
         with atomic_path(path) as temporary, h5py.File(temporary, "w") as file:
-            file.attrs.update(format_version=FORMAT_VERSION, label=label, background_seconds=self.background_seconds)
+            file.attrs.update(
+                format_version=FORMAT_VERSION,
+                label=label,
+                background_seconds=self.background_seconds,
+            )
             file["far"], file["threshold"], file["found"] = curve.far, curve.threshold, curve.found
             for name in ("distance", "distance_error", "volume", "volume_error", "fraction"):
                 file[f"sensitive-{name.replace('_', '-')}"] = getattr(curve, name)
@@ -60,9 +64,15 @@ class Evaluation:
             if rate / MONTH * self.background_seconds < 1:
                 lines.append(f"{rate:20}  the background is too short")
             elif index is None:
-                lines.append(f"{rate:20}  too few background events: search with a lower --threshold")
+                lines.append(
+                    f"{rate:20}  too few background events: search with a lower --threshold"
+                )
             else:
-                errors = np.abs(self.injections["timing-error"][self.injections["stat"] > curve.threshold[index]])
+                errors = np.abs(
+                    self.injections["timing-error"][
+                        self.injections["stat"] > curve.threshold[index]
+                    ]
+                )
                 distance = f"{curve.distance[index]:.0f} +- {curve.distance_error[index]:.0f}"
                 timing = f"{1000 * np.median(errors):.1f} ms" if len(errors) else ""
                 lines.append(
@@ -87,16 +97,22 @@ def _read_columns(paths: Sequence[Path], names: Sequence[str], kind: str) -> lis
                 raise ValueError("it holds NaN")
         except (OSError, ValueError, TypeError, AttributeError) as error:
             cause = error if path.exists() else "no such file"
-            raise InputError(f"{path}: not {kind} ({cause}). Give HDF5 with {', '.join(names)}.") from error
+            raise InputError(
+                f"{path}: not {kind} ({cause}). Give HDF5 with {', '.join(names)}."
+            ) from error
     return [np.concatenate(column) for column in zip(*tables, strict=True)]
 
 
 def _segments(paths: Sequence[Path]) -> list[Interval]:
     sources = [source for path in paths for source in open_file(path, Hints())]
-    return sorted({(source.start, source.end) for source in sources if source.detector == sources[0].detector})
+    return sorted(
+        {(source.start, source.end) for source in sources if source.detector == sources[0].detector}
+    )
 
 
-def _check_events_belong(paths: Sequence[Path], times: Column, segments: list[Interval], flag: str) -> None:
+def _check_events_belong(
+    paths: Sequence[Path], times: Column, segments: list[Interval], flag: str
+) -> None:
     outside = np.searchsorted(np.ravel(intervals.union(segments)), times, "right") % 2 == 0
     if len(times) and outside.mean() > 0.01 and outside.sum() > 2:
         raise InputError(
@@ -124,13 +140,23 @@ def evaluate(
             "Give the injection file that belongs to that strain."
         )
     events = _read_columns(foreground_events, _EVENT_COLUMNS, "a file of events")
-    background_time, background, _ = _read_columns(background_events, _EVENT_COLUMNS, "a file of events")
+    background_time, background, _ = _read_columns(
+        background_events, _EVENT_COLUMNS, "a file of events"
+    )
     _check_events_belong(foreground_events, events[0], segments, "--foreground-files")
-    _check_events_belong(background_events, background_time, background_segments, "--background-files")
+    _check_events_belong(
+        background_events, background_time, background_segments, "--background-files"
+    )
     tc, mchirp, distance = tc[counted], chirp_mass(mass1, mass2)[counted], distance[counted]
     stat, error = match(tc, *events)
     seconds = intervals.duration(background_segments)
-    injections = {"tc": tc, "mchirp": mchirp, "distance": distance, "stat": stat, "timing-error": error}
+    injections = {
+        "tc": tc,
+        "mchirp": mchirp,
+        "distance": distance,
+        "stat": stat,
+        "timing-error": error,
+    }
     return Evaluation(sensitivity(stat, mchirp, distance, background, seconds), injections, seconds)
 
 

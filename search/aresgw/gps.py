@@ -17,8 +17,12 @@ def to_utc(gps: float, decimals: int = 3) -> str:
     """Like "2015-09-14 09:50:45.420"."""
     days, seconds = divmod(gps + _TAI_MINUS_GPS, _DAY)
     with warnings.catch_warnings():
-        warnings.simplefilter("ignore", erfa.ErfaWarning)  # Dates beyond the table assume no further leap second.
-        year, month, day, clock = erfa.d2dtf("UTC", decimals, *erfa.taiutc(_EPOCH_JULIAN_DAY + days, seconds / _DAY))
+        warnings.simplefilter(
+            "ignore", erfa.ErfaWarning
+        )  # Dates beyond the table assume no further leap second.
+        year, month, day, clock = erfa.d2dtf(
+            "UTC", decimals, *erfa.taiutc(_EPOCH_JULIAN_DAY + days, seconds / _DAY)
+        )
     fraction = f".{clock['f']:0{decimals}d}" if decimals else ""
     return f"{year:04d}-{month:02d}-{day:02d} {clock['h']:02d}:{clock['m']:02d}:{clock['s']:02d}{fraction}"
 
@@ -33,7 +37,9 @@ def parse_time(text: str) -> float:
     try:
         moment = datetime.fromisoformat(text.strip().removesuffix("UTC").strip())
     except ValueError as error:
-        raise InputError(f"'{text}' is not a time. Give GPS seconds, or UTC as 2015-09-14T09:50:45.") from error
+        raise InputError(
+            f"'{text}' is not a time. Give GPS seconds, or UTC as 2015-09-14T09:50:45."
+        ) from error
     moment = moment.astimezone(UTC) if moment.tzinfo else moment
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", erfa.ErfaWarning)

@@ -34,7 +34,9 @@ def import_time_series() -> Any:
     return TimeSeries
 
 
-def own_strain(piece: Piece, info: ModelInfo, overlap: int = 0) -> tuple[NDArray[np.float64], Array]:
+def own_strain(
+    piece: Piece, info: ModelInfo, overlap: int = 0
+) -> tuple[NDArray[np.float64], Array]:
     """The whitened strain at each of a piece's outputs: its GPS starts, and (outputs, 2, samples)."""
     whitened = piece.whitened[piece.owned]
     if info.mode == "stream":
@@ -83,9 +85,12 @@ class Inspector:
             if high > 0 and low < chunk.span.length:
                 last = cell_count(chunk.span, info) - 1
                 first, final = (
-                    min(last, max(0, int((x - cell_start(info, 0)) // info.slice_hop))) for x in (low, high)
+                    min(last, max(0, int((x - cell_start(info, 0)) // info.slice_hop)))
+                    for x in (low, high)
                 )
-                found += [(chunk.index, cell) for cell in range(first, final + 1) if cell in chunk.cells]
+                found += [
+                    (chunk.index, cell) for cell in range(first, final + 1) if cell in chunk.cells
+                ]
         return found
 
     def _pieces(self, chunk: int, cell: int) -> list[Piece]:
@@ -93,7 +98,9 @@ class Inspector:
         with self._lock:
             if (chunk, cell) not in self._cache:
                 span, cells = search.plan.chunks[chunk].span, range(cell, cell + 1)
-                self._cache[chunk, cell] = score_cells(span, cells, search.engine, search.settings.highpass, Findings())
+                self._cache[chunk, cell] = score_cells(
+                    span, cells, search.engine, search.settings.highpass, Findings()
+                )
                 if len(self._cache) > self._limit:
                     self._cache.popitem(last=False)
             return self._cache[chunk, cell]
@@ -110,7 +117,9 @@ class Inspector:
             start = parts[0][0][0] + round((start - parts[0][0][0]) * rate) / rate
         values = np.full((2, max(0, round((end - start) * rate))), np.nan, np.float32)
         for starts, samples in parts:
-            places = np.rint((starts - start) * rate).astype(int)[:, None] + np.arange(samples.shape[-1])
+            places = np.rint((starts - start) * rate).astype(int)[:, None] + np.arange(
+                samples.shape[-1]
+            )
             inside = (places >= 0) & (places < values.shape[1])
             values[:, places[inside]] = samples.swapaxes(0, 1)[:, inside]
         return start + np.arange(values.shape[1]) / rate, values
@@ -122,15 +131,21 @@ class Inspector:
         time_series = import_time_series()
 
         rate, fine_rate, top = self.info.sample_rate, 4096, min(self.info.band[1], 400)
-        gps, values = self.whitened(time - _Q_TRANSFORM_SECONDS / 2, time + _Q_TRANSFORM_SECONDS / 2)
+        gps, values = self.whitened(
+            time - _Q_TRANSFORM_SECONDS / 2, time + _Q_TRANSFORM_SECONDS / 2
+        )
         seen = np.isfinite(values[0])
         values = np.nan_to_num(values).astype(np.float64)
         band = signal.butter(4, (30, min(0.9 * top, 300)), "bandpass", fs=rate, output="sos")
         passed = signal.sosfiltfilt(band, values)
-        passed /= 1.4826 * np.median(np.abs(passed[:, seen]), axis=1, keepdims=True) if seen.any() else 1
+        passed /= (
+            1.4826 * np.median(np.abs(passed[:, seen]), axis=1, keepdims=True) if seen.any() else 1
+        )
         fine = signal.resample_poly(passed, fine_rate, rate, axis=1)
         times = gps[0] - time + np.arange(fine.shape[1]) / fine_rate
-        merger, shown = (np.flatnonzero((times >= low) & (times < high)) for low, high in ((-0.1, 0.04), TRACES))
+        merger, shown = (
+            np.flatnonzero((times >= low) & (times < high)) for low, high in ((-0.1, 0.04), TRACES)
+        )
         lags = np.arange(-round(_LIGHT_TRAVEL * fine_rate), round(_LIGHT_TRAVEL * fine_rate) + 1)
         match = fine[1, merger + lags[:, None]] @ fine[0, merger]
         # The sites are nearly anti-aligned, so inversion wins unless the other sign is clearly better.
@@ -141,26 +156,47 @@ class Inspector:
         series = signal.resample_poly(values, 2048, rate, axis=1)
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
-            options = {"qrange": (6, 11), "frange": (22, top), "tres": 0.002, "fres": 96, "logf": True, "whiten": False}
+            options = {
+                "qrange": (6, 11),
+                "frange": (22, top),
+                "tres": 0.002,
+                "fres": 96,
+                "logf": True,
+                "whiten": False,
+            }
             maps = [
-                time_series(one, t0=times[0], sample_rate=2048).q_transform(outseg=CLOSE_UP, **options)
+                time_series(one, t0=times[0], sample_rate=2048).q_transform(
+                    outseg=CLOSE_UP, **options
+                )
                 for one in series
             ]
         traces = np.stack([fine[0, shown], sign * fine[1, shown + lag]])
         energy = np.nan_to_num(np.stack([one.value for one in maps]))
-        return CloseUp(times[shown], traces, lag / fine_rate, sign, maps[0].frequencies.value, energy)
+        return CloseUp(
+            times[shown], traces, lag / fine_rate, sign, maps[0].frequencies.value, energy
+        )
 
-    def amplitude_spectra(self, time: float) -> tuple[NDArray[np.float64], NDArray[np.float64]] | None:
+    def amplitude_spectra(
+        self, time: float
+    ) -> tuple[NDArray[np.float64], NDArray[np.float64]] | None:
         """Frequencies in the model's band and (2, frequencies) of median Welch ASD, from the slice at this time."""
         from scipy import signal
 
         search, rate = self._search, self.info.sample_rate
         for chunk, cell in self._cells(time, time + 1 / rate):
-            slices = read_cell(search.plan.chunks[chunk].span, cell, self.info, search.settings.highpass, Findings())
+            slices = read_cell(
+                search.plan.chunks[chunk].span,
+                cell,
+                self.info,
+                search.settings.highpass,
+                Findings(),
+            )
             if slices:
                 strain = min(slices, key=lambda part: np.abs(part.times - time).min()).strain
                 length = min(4 * rate, strain.shape[1] // 4)
                 frequencies, power = signal.welch(strain, rate, nperseg=length, average="median")
-                kept = (frequencies >= max(self.info.band[0], 20)) & (frequencies <= min(self.info.band[1], 1000))
+                kept = (frequencies >= max(self.info.band[0], 20)) & (
+                    frequencies <= min(self.info.band[1], 1000)
+                )
                 return frequencies[kept], np.sqrt(power[:, kept])
         return None

@@ -10,7 +10,9 @@ from aresgw.settings import Interval
 
 
 def _as_list(intervals: Iterable[Interval]) -> segmentlist:
-    return segmentlist(segment(float(start), float(end)) for start, end in intervals if end > start).coalesce()
+    return segmentlist(
+        segment(float(start), float(end)) for start, end in intervals if end > start
+    ).coalesce()
 
 
 def union(intervals: Iterable[Interval]) -> list[Interval]:

@@ -62,7 +62,9 @@ class Journal:
         if result.findings.problems:
             return
         arrays = {
-            f"{table}.{name}": values for table in _TABLES for name, values in getattr(result, table).arrays().items()
+            f"{table}.{name}": values
+            for table in _TABLES
+            for name, values in getattr(result, table).arrays().items()
         }
         facts = [result.engine, result.analysed, asdict(result.findings), result.slides]
         with atomic_path(self.folder / f"chunk-{index}.npz") as temporary:
@@ -74,12 +76,15 @@ class Journal:
             with np.load(self.folder / f"chunk-{index}.npz", allow_pickle=False) as saved:
                 engine, analysed, found, slides = json.loads(str(saved["facts"]))
                 outputs, background = (
-                    Triggers(**{name: saved[f"{table}.{name}"] for name in Triggers().arrays()}) for table in _TABLES
+                    Triggers(**{name: saved[f"{table}.{name}"] for name in Triggers().arrays()})
+                    for table in _TABLES
                 )
         except (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile):
             return None
         findings = Findings([Skipped(*one) for one in found["skipped"]], found["notes"])
-        return ChunkResult(engine, outputs, [(start, end) for start, end in analysed], findings, background, slides)
+        return ChunkResult(
+            engine, outputs, [(start, end) for start, end in analysed], findings, background, slides
+        )
 
     def _remove_chunks(self) -> None:
         for path in (*self.folder.glob("chunk-*.npz"), *self.folder.glob(".*.partial.*")):

@@ -39,7 +39,11 @@ class Search:
         observer: Observer | None = None,
     ) -> None:
         self.model = model if isinstance(model, Model) else load_model(model)
-        self.settings, self.hints, self._observer = settings or Settings(), hints or Hints(), observer or Observer()
+        self.settings, self.hints, self._observer = (
+            settings or Settings(),
+            hints or Hints(),
+            observer or Observer(),
+        )
         self.inventory = find_strain(inputs, self.hints, lambda _: self._observer.checkpoint())
         self.plan = make_plan(self.inventory, self.model.info, self.settings)
         self._choice, self._threads = (engine, precision), threads
@@ -53,7 +57,10 @@ class Search:
         return self._engine
 
     def run(
-        self, journal: Journal | None = None, workers: int | None = None, scheduler: str | None = None
+        self,
+        journal: Journal | None = None,
+        workers: int | None = None,
+        scheduler: str | None = None,
     ) -> SearchResult:
         """Scan in this process or on Dask. Chunks that the journal already has are not scanned again."""
         chunks, info, remote = self.plan.chunks, self.model.info, bool(workers or scheduler)
@@ -65,7 +72,9 @@ class Search:
             journal.begin({key: facts[key] for key in _MUST_MATCH_TO_RESUME} | {"engine": choice})
             done = {chunk.index: saved for chunk in chunks if (saved := journal.load(chunk.index))}
         facts["resumed"] = bool(done)
-        notes = [f"Resumed with {len(done)} of {len(chunks)} chunks already done."] * facts["resumed"]
+        notes = [f"Resumed with {len(done)} of {len(chunks)} chunks already done."] * facts[
+            "resumed"
+        ]
         notes += [demo.LABEL] * facts["simulated"] + (self._engine.notes if self._engine else [])
 
         todo = [chunk for chunk in chunks if chunk.index not in done]
@@ -85,7 +94,9 @@ class Search:
 
         facts["engine"] = ", ".join(sorted({scanned.engine for scanned in done.values()} - {""}))
         facts["elapsed_seconds"] = time.perf_counter() - started
-        result = assemble(self.plan, [done[chunk.index] for chunk in chunks], info, self.settings, notes, facts)
+        result = assemble(
+            self.plan, [done[chunk.index] for chunk in chunks], info, self.settings, notes, facts
+        )
         if not result.analysed:
             raise nothing_to_analyse(self.inventory.sources, result.skipped, result.problems, info)
         return result
@@ -93,10 +104,15 @@ class Search:
     def _scan_here(self, chunks: list[Chunk]) -> Generator[tuple[Chunk, ChunkResult], None, None]:
         """Enough chunks are in flight at once that no thread idles while one finishes."""
         engine = self.engine
-        drivers, pool = ThreadPoolExecutor(1 + (engine.threads + 1) // 2), ThreadPoolExecutor(engine.threads)
+        drivers, pool = (
+            ThreadPoolExecutor(1 + (engine.threads + 1) // 2),
+            ThreadPoolExecutor(engine.threads),
+        )
         try:
             futures = {
-                drivers.submit(scan_chunk, chunk, engine, self.settings, pool, self._observer): chunk
+                drivers.submit(
+                    scan_chunk, chunk, engine, self.settings, pool, self._observer
+                ): chunk
                 for chunk in chunks
             }
             for future in as_completed(futures):

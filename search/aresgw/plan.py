@@ -75,11 +75,17 @@ def shortest_input(info: ModelInfo) -> float:
     return info.min_slice_samples / info.sample_rate + 1
 
 
-def _span(tracks: tuple[Track, ...], start: float, end: float, info: ModelInfo, highpass: float) -> Span:
+def _span(
+    tracks: tuple[Track, ...], start: float, end: float, info: ModelInfo, highpass: float
+) -> Span:
     rate = info.sample_rate
     first = tracks[0].start + math.ceil((start - tracks[0].start) * rate - 0.01) / rate
     offsets = [(first - track.start) * rate for track in tracks]
-    if not highpass and all(track.rate == rate for track in tracks) and all(abs(x - round(x)) < 0.01 for x in offsets):
+    if (
+        not highpass
+        and all(track.rate == rate for track in tracks)
+        and all(abs(x - round(x)) < 0.01 for x in offsets)
+    ):
         return Span(tracks, first, math.floor((end - first) * rate + 0.01), 0.0)
     # On a grid fixed in GPS time, the same strain gives the same outputs however its files were cut.
     grid = 32 if info.mode == "windowed" else rate / info.output_step
@@ -96,7 +102,10 @@ def _chunks(spans: list[Span], info: ModelInfo, chunk_seconds: float) -> list[Ch
         for part in range(count):
             owned = range(part * cells // count, (part + 1) * cells // count)
             start, end = owned.start * info.slice_hop - reach, owned.stop * info.slice_hop + reach
-            tracks = tuple(track.near(span.origin + start / rate, span.origin + end / rate) for track in span.tracks)
+            tracks = tuple(
+                track.near(span.origin + start / rate, span.origin + end / rate)
+                for track in span.tracks
+            )
             chunks.append(Chunk(len(chunks), replace(span, tracks=tracks), owned))
     return chunks
 
@@ -104,8 +113,12 @@ def _chunks(spans: list[Span], info: ModelInfo, chunk_seconds: float) -> list[Ch
 def _excluded(sources: list[Source], settings: Settings) -> list[Skipped]:
     known = {name for source in sources for name in source.flags}
     if unknown := set(settings.quality) - known - set(Settings.quality):
-        listed = f"They have: {', '.join(sorted(known))}." if known else "They have no quality flags."
-        raise InputError(f"--quality names {', '.join(sorted(unknown))}, which the input files lack. {listed}")
+        listed = (
+            f"They have: {', '.join(sorted(known))}." if known else "They have no quality flags."
+        )
+        raise InputError(
+            f"--quality names {', '.join(sorted(unknown))}, which the input files lack. {listed}"
+        )
     flagged = [
         Skipped(*times, f"{source.detector} fails the {name} quality flag")
         for name in settings.quality
@@ -126,7 +139,11 @@ def _check_sources(inventory: Inventory, info: ModelInfo) -> None:
         if inventory.problems:
             raise InputError("\n".join(inventory.problems))
         if not present:
-            raise InputError(" ".join(["No H1 or L1 strain was found. Give a file for each.", *inventory.notes[:5]]))
+            raise InputError(
+                " ".join(
+                    ["No H1 or L1 strain was found. Give a file for each.", *inventory.notes[:5]]
+                )
+            )
         missing = next(detector for detector in DETECTORS if detector not in present)
         cause = f"{_names(inventory.sources)}: only {present.pop()} strain. Add the {missing} file for the same time."
         raise InputError(" ".join([cause, *inventory.notes[:5]]))
@@ -144,7 +161,9 @@ def nothing_to_analyse(
     """The error for a search that is left with no data."""
     if problems:
         return InputError("\n".join(problems))
-    causes = "; ".join(f"{seconds:.6g} s {reason}" for reason, seconds in seconds_by_reason(skipped).items())
+    causes = "; ".join(
+        f"{seconds:.6g} s {reason}" for reason, seconds in seconds_by_reason(skipped).items()
+    )
     return InputError(
         f"{_names(sources)}: nothing is left to analyse ({causes}). Give at least {shortest_input(info):g} s "
         "of unbroken strain from both detectors, or relax --quality or --veto if they are the cause."
@@ -167,7 +186,9 @@ def account(time: list[Interval], causes: list[Skipped]) -> list[Skipped]:
     explained = []
     for reason, times in by_reason.items():
         explained += [
-            Skipped(start, end, reason) for start, end in intervals.intersect(time, times) if end - start > 1e-5
+            Skipped(start, end, reason)
+            for start, end in intervals.intersect(time, times)
+            if end - start > 1e-5
         ]
         time = intervals.subtract(time, times)
     return sorted(explained)
@@ -177,17 +198,27 @@ def make_plan(inventory: Inventory, info: ModelInfo, settings: Settings) -> Plan
     """Work out what to scan, from the files' metadata. It is an error if that is nothing."""
     _check_sources(inventory, info)
     sources, notes = inventory.sources, list(inventory.notes)
-    tracks = [join([source for source in sources if source.detector == name], notes) for name in DETECTORS]
+    tracks = [
+        join([source for source in sources if source.detector == name], notes) for name in DETECTORS
+    ]
     wanted = [
-        (-math.inf if settings.start is None else settings.start, math.inf if settings.end is None else settings.end)
+        (
+            -math.inf if settings.start is None else settings.start,
+            math.inf if settings.end is None else settings.end,
+        )
     ]
     own = [intervals.union((track.start, track.end) for track in found) for found in tracks]
     both = intervals.intersect(intervals.intersect(*own), wanted)
     if not both:
         ranges = " and ".join(
-            f"{name} GPS {t[0][0]:.3f} to {t[-1][1]:.3f}" for name, t in zip(DETECTORS, own, strict=True)
+            f"{name} GPS {t[0][0]:.3f} to {t[-1][1]:.3f}"
+            for name, t in zip(DETECTORS, own, strict=True)
         )
-        cause = "lie outside --start and --end" if intervals.intersect(*own) else "do not overlap in time"
+        cause = (
+            "lie outside --start and --end"
+            if intervals.intersect(*own)
+            else "do not overlap in time"
+        )
         message = f"{_names(sources)}: the detectors {cause} ({ranges}). Give files that cover the same time."
         raise InputError("\n".join([*inventory.problems, message]))
     skipped = [
@@ -199,7 +230,9 @@ def make_plan(inventory: Inventory, info: ModelInfo, settings: Settings) -> Plan
 
     spans, done = [], -math.inf
     for hanford in tracks[0]:
-        for livingston in (track for track in tracks[1] if track.end > hanford.start and track.start < hanford.end):
+        for livingston in (
+            track for track in tracks[1] if track.end > hanford.start and track.start < hanford.end
+        ):
             shared = (max(hanford.start, livingston.start, done), min(hanford.end, livingston.end))
             done = max(done, shared[1])
             for start, end in intervals.intersect([shared], usable):
@@ -211,5 +244,14 @@ def make_plan(inventory: Inventory, info: ModelInfo, settings: Settings) -> Plan
     covered = intervals.intersect(own[0] + own[1], wanted)
     if not spans:
         raise nothing_to_analyse(sources, account(covered, skipped), inventory.problems, info)
-    injections = intervals.union(times for source in sources for times in source.hardware_injections)
-    return Plan(_chunks(spans, info, settings.chunk_seconds), covered, skipped, injections, notes, inventory.problems)
+    injections = intervals.union(
+        times for source in sources for times in source.hardware_injections
+    )
+    return Plan(
+        _chunks(spans, info, settings.chunk_seconds),
+        covered,
+        skipped,
+        injections,
+        notes,
+        inventory.problems,
+    )

@@ -16,7 +16,11 @@ def _file(name: str) -> dict[str, Any]:
     if not os.path.isfile(name):
         return {"path": name}
     status = os.stat(name)
-    return {"path": os.path.abspath(name), "bytes": status.st_size, "modified_ns": status.st_mtime_ns}
+    return {
+        "path": os.path.abspath(name),
+        "bytes": status.st_size,
+        "modified_ns": status.st_mtime_ns,
+    }
 
 
 def record(model: Model, settings: Settings, hints: Hints, sources: list[Source]) -> dict[str, Any]:
@@ -39,17 +43,25 @@ def recall(facts: dict[str, Any]) -> tuple[list[str], Model, Settings, Hints]:
     """The inputs, model, settings and hints of a record, if its files and its model are still as they were."""
     try:
         vetoes = tuple((start, end) for start, end in facts["settings"]["vetoes"])
-        settings = Settings(**facts["settings"] | {"quality": tuple(facts["settings"]["quality"]), "vetoes": vetoes})
+        settings = Settings(
+            **facts["settings"] | {"quality": tuple(facts["settings"]["quality"]), "vetoes": vetoes}
+        )
         hints = Hints(**facts["hints"] | {"channels": tuple(facts["hints"]["channels"])})
         for one in facts["inputs"]:
             if _file(one["path"]).get("bytes", -1) != one.get("bytes"):
-                raise InputError(f"{one['path']}: missing or changed. Open the strain files to search them again.")
+                raise InputError(
+                    f"{one['path']}: missing or changed. Open the strain files to search them again."
+                )
         model = load_model()
         if (
             model.sha256 != facts["model_sha256"]
             and (model := load_model(facts["model"])).sha256 != facts["model_sha256"]
         ):
-            raise InputError(f"{facts['model']}: the model has changed. Open the strain files to search them again.")
+            raise InputError(
+                f"{facts['model']}: the model has changed. Open the strain files to search them again."
+            )
         return [one["path"] for one in facts["inputs"]], model, settings, hints
     except (KeyError, TypeError, ValueError) as error:
-        raise InputError("The result does not record its inputs. Open the strain files instead.") from error
+        raise InputError(
+            "The result does not record its inputs. Open the strain files instead."
+        ) from error

@@ -91,9 +91,13 @@ class SearchResult:
         """None without time slides. Clusters below `floor` have no background to compare with, and get NaN."""
         if self.background is None:
             return None
-        found = assess(self.clusters, self.background, max(self.threshold, self.floor), self.cluster_window)
+        found = assess(
+            self.clusters, self.background, max(self.threshold, self.floor), self.cluster_window
+        )
         rated = self.clusters.stat > self.floor
-        return replace(found, far=np.where(rated, found.far, np.nan), is_limit=found.is_limit & rated)
+        return replace(
+            found, far=np.where(rated, found.far, np.nan), is_limit=found.is_limit & rated
+        )
 
     @cached_property
     def detections(self) -> list[Detection]:
@@ -112,10 +116,14 @@ class SearchResult:
             for index in range(len(clusters))
         ]
 
-    def reclustered(self, threshold: float | None = None, cluster_window: float | None = None) -> "SearchResult":
+    def reclustered(
+        self, threshold: float | None = None, cluster_window: float | None = None
+    ) -> "SearchResult":
         """The same outputs with another threshold or window; the network does not run again."""
         threshold = self.threshold if threshold is None else threshold
         if threshold < self.floor and not self.has_series:
-            raise InputError(f"Outputs below {self.floor:.2f} were not kept. Search again with --save-series.")
+            raise InputError(
+                f"Outputs below {self.floor:.2f} were not kept. Search again with --save-series."
+            )
         window = self.cluster_window if cluster_window is None else cluster_window
         return replace(self, threshold=threshold, cluster_window=window)

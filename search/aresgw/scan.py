@@ -62,20 +62,32 @@ class Observer:
 
 def trigger_floor(info: ModelInfo, settings: Settings) -> float:
     """The lowest log-odds that is kept as a trigger."""
-    return min(info.threshold - FLOOR_BELOW_DEFAULT, math.inf if settings.threshold is None else settings.threshold)
+    return min(
+        info.threshold - FLOOR_BELOW_DEFAULT,
+        math.inf if settings.threshold is None else settings.threshold,
+    )
 
 
 def _by_output(whitened: Array, info: ModelInfo) -> Array:
     """One slice as the engine gives it, to (outputs, 2, samples per output)."""
-    return whitened.reshape(2, -1, info.output_span).swapaxes(0, 1) if info.mode == "stream" else whitened
+    return (
+        whitened.reshape(2, -1, info.output_span).swapaxes(0, 1)
+        if info.mode == "stream"
+        else whitened
+    )
 
 
 def _for_engine(by_output: Array, info: ModelInfo) -> Array:
     return (by_output.swapaxes(0, 1).reshape(2, -1) if info.mode == "stream" else by_output)[None]
 
 
-def _check_strain(part: Slice, whitened: Array, span: Span, info: ModelInfo, findings: Findings | None) -> None:
-    paths = [next(source.path for _, source in track.parts if source.end > part.times[0]) for track in span.tracks]
+def _check_strain(
+    part: Slice, whitened: Array, span: Span, info: ModelInfo, findings: Findings | None
+) -> None:
+    paths = [
+        next(source.path for _, source in track.parts if source.end > part.times[0])
+        for track in span.tracks
+    ]
     if same_series(whitened[:256, 0], whitened[:256, 1]):
         raise InputError(
             f"{' and '.join(dict.fromkeys(paths))}: H1 and L1 hold the same strain near GPS {part.times[0]:.0f}, "
@@ -88,7 +100,12 @@ def _check_strain(part: Slice, whitened: Array, span: Span, info: ModelInfo, fin
 
 
 def score_cells(
-    span: Span, cells: range, engine: Engine, highpass: float, findings: Findings, check_colour: bool = False
+    span: Span,
+    cells: range,
+    engine: Engine,
+    highpass: float,
+    findings: Findings,
+    check_colour: bool = False,
 ) -> list[Piece]:
     """Read, condition, whiten and score; slices of equal length go to the engine together."""
     info = engine.info
@@ -99,14 +116,20 @@ def score_cells(
         whitened = engine.whiten(np.stack([part.strain for part in batch]))
         for part, white, log_odds in zip(batch, whitened, engine.score(whitened), strict=True):
             by_output = _by_output(white, info)
-            _check_strain(part, by_output, span, info, findings if check_colour and not pieces else None)
-            offsets = merger_offsets(log_odds, info.output_step / info.sample_rate * info.refine_times)
+            _check_strain(
+                part, by_output, span, info, findings if check_colour and not pieces else None
+            )
+            offsets = merger_offsets(
+                log_odds, info.output_step / info.sample_rate * info.refine_times
+            )
             outputs = Triggers(part.times, log_odds, offsets).select(part.owned)
             pieces.append(Piece(outputs, by_output, part.owned, part.analysed))
     return pieces
 
 
-def scan_chunk(chunk: Chunk, engine: Engine, settings: Settings, pool: Executor, observer: Observer) -> ChunkResult:
+def scan_chunk(
+    chunk: Chunk, engine: Engine, settings: Settings, pool: Executor, observer: Observer
+) -> ChunkResult:
     """Score a chunk on the pool's threads."""
     info, findings = engine.info, Findings()
     floor, batch = trigger_floor(info, settings), settings.batch or engine.batch
@@ -116,17 +139,23 @@ def scan_chunk(chunk: Chunk, engine: Engine, settings: Settings, pool: Executor,
     def score(first: int) -> list[tuple[Triggers, Interval]]:
         observer.checkpoint()
         cells = range(first, min(first + batch, chunk.cells.stop))
-        pieces = score_cells(chunk.span, cells, engine, settings.highpass, findings, first == chunk.cells.start)
+        pieces = score_cells(
+            chunk.span, cells, engine, settings.highpass, findings, first == chunk.cells.start
+        )
         for piece in pieces:
             observer.scored(piece)
         observer.advanced(len(cells) * info.hop_seconds)
         held[first] = pieces if settings.time_slides else []
         lowest = -math.inf if settings.save_series else floor
-        return [(piece.outputs.select(piece.outputs.stat > lowest), piece.analysed) for piece in pieces]
+        return [
+            (piece.outputs.select(piece.outputs.stat > lowest), piece.analysed) for piece in pieces
+        ]
 
     scored = [one for part in pool.map(score, chunk.cells[::batch]) for one in part]
     outputs = Triggers.concatenate([outputs for outputs, _ in scored])
-    result = ChunkResult(f"{engine.name} {engine.precision}", outputs, [times for _, times in scored], findings)
+    result = ChunkResult(
+        f"{engine.name} {engine.precision}", outputs, [times for _, times in scored], findings
+    )
     if pieces := [piece for first in sorted(held) for piece in held[first]]:
         seconds = len(chunk.cells) * info.hop_seconds * settings.time_slides
         result.slides, slide_piece = _slider(pieces, engine, settings.time_slides, floor)
@@ -157,7 +186,9 @@ def _slider(
 
     def slide_piece(slide: int, index: int) -> Triggers:
         piece = pieces[index]
-        places = (starts[index] - piece.owned.start + np.arange(len(piece.whitened)) + slide * step) % len(ring)
+        places = (
+            starts[index] - piece.owned.start + np.arange(len(piece.whitened)) + slide * step
+        ) % len(ring)
         slid = np.stack([piece.whitened[:, 0], ring[places]], axis=1)
         log_odds = engine.score(_for_engine(slid, info))[0, piece.owned]
         count = len(log_odds)

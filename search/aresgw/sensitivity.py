@@ -27,7 +27,9 @@ def inside(times: Column, segments: list[Interval]) -> NDArray[np.bool_]:
     return counted
 
 
-def match(injection_times: Column, time: Column, stat: Column, var: Column) -> tuple[Column, Column]:
+def match(
+    injection_times: Column, time: Column, stat: Column, var: Column
+) -> tuple[Column, Column]:
     """Each injection's statistic (-inf if missed) and timing error: those of the loudest event that claims it.
 
     An event claims the injection nearest to it, if that is within the event's own `var`.
@@ -63,7 +65,9 @@ class Sensitivity:
     @property
     def distance_error(self) -> Column:
         """From the finite number of injections alone."""
-        return self.distance * self.volume_error / (3 * np.where(self.volume > 0, self.volume, np.inf))
+        return (
+            self.distance * self.volume_error / (3 * np.where(self.volume > 0, self.volume, np.inf))
+        )
 
     def index_at(self, far: float) -> int | None:
         """The lowest threshold whose rate is at most `far`; None if the background does not reach down that far."""

@@ -26,7 +26,9 @@ class Background:
     def live_time_near(self, time: float) -> float:
         """Seconds of slid data in which either detector is within the removal window of `time`."""
         start, end, slides = self.stretches.T
-        overlap = np.minimum(end, time + REMOVAL_SECONDS) - np.maximum(start, time - REMOVAL_SECONDS)
+        overlap = np.minimum(end, time + REMOVAL_SECONDS) - np.maximum(
+            start, time - REMOVAL_SECONDS
+        )
         return float(2 * np.maximum(overlap, 0) @ slides)
 
 
@@ -40,7 +42,9 @@ class Significance:
     remaining_live_time: float
 
 
-def assess(detections: Triggers, background: Background, threshold: float, window: float) -> Significance:
+def assess(
+    detections: Triggers, background: Background, threshold: float, window: float
+) -> Significance:
     """Rate each detection as (1 + background events at least as loud) / live time, loudest first.
 
     A detection that outranks all the background, its own slid copies included, is confident: those copies and
@@ -54,9 +58,13 @@ def assess(detections: Triggers, background: Background, threshold: float, windo
         reduced = live_time - background.live_time_near(time)
         if (events.stat >= detections.stat[index]).any() or reduced < background.live_time / 2:
             rest = order[rank:]
-            louder[rest] = len(events) - np.searchsorted(np.sort(events.stat), detections.stat[rest])
+            louder[rest] = len(events) - np.searchsorted(
+                np.sort(events.stat), detections.stat[rest]
+            )
             live_times[rest] = live_time
             break
         live_times[index], live_time = live_time, reduced
-        events = events.select(np.minimum(abs(events.time - time), abs(events.l1_time - time)) > REMOVAL_SECONDS)
+        events = events.select(
+            np.minimum(abs(events.time - time), abs(events.l1_time - time)) > REMOVAL_SECONDS
+        )
     return Significance((1 + louder) / live_times, louder == 0, events, live_time)

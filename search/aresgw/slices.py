@@ -55,7 +55,11 @@ class _Excerpt:
         """Unusable stretches, in seconds from the span's origin."""
         offset, rate = self._first / self._track.rate - self._lead, self._track.rate
         return [
-            (offset + first / rate, offset + stop / rate, "an unreadable file" if self.problems else cause)
+            (
+                offset + first / rate,
+                offset + stop / rate,
+                "an unreadable file" if self.problems else cause,
+            )
             for first, stop, cause in bad_samples(self._values)
         ]
 
@@ -81,25 +85,36 @@ def _place(start: int, stop: int, wanted: int, info: ModelInfo) -> list[tuple[in
     return [(first, first + samples)]
 
 
-def read_cell(span: Span, cell: int, info: ModelInfo, highpass: float, findings: Findings) -> list[Slice]:
+def read_cell(
+    span: Span, cell: int, info: ModelInfo, highpass: float, findings: Findings
+) -> list[Slice]:
     """One slice, or one for each stretch of good data where gaps divide the cell."""
     rate, wanted = info.sample_rate, cell * info.slice_hop
     places = _place(0, span.length, wanted, info)
     excerpts = [_Excerpt(span, track, rate, *places[0]) for track in span.tracks]
     if any(excerpt.gaps() for excerpt in excerpts):
-        first, stop = max(0, wanted - info.slice_samples), min(span.length, wanted + 2 * info.slice_samples)
+        first, stop = (
+            max(0, wanted - info.slice_samples),
+            min(span.length, wanted + 2 * info.slice_samples),
+        )
         excerpts = [_Excerpt(span, track, rate, first, stop) for track in span.tracks]
         gaps = []
         for name, excerpt in zip(DETECTORS, excerpts, strict=True):
             findings.problems += excerpt.problems
             for start, end, cause in excerpt.gaps():
                 gaps.append(((start - span.margin) * rate, (end + span.margin) * rate))
-                findings.skipped.append(Skipped(span.origin + start, span.origin + end, f"{name} has {cause}"))
+                findings.skipped.append(
+                    Skipped(span.origin + start, span.origin + end, f"{name} has {cause}")
+                )
         places = []
         for start, end in intervals.subtract([(first, stop)], gaps):
-            places += (found := _place(math.ceil(start - 1e-6), math.floor(end + 1e-6), wanted, info))
+            places += (
+                found := _place(math.ceil(start - 1e-6), math.floor(end + 1e-6), wanted, info)
+            )
             if not found and first < start and end < stop:
-                findings.skipped.append(Skipped(span.origin + start / rate, span.origin + end / rate, TOO_SHORT))
+                findings.skipped.append(
+                    Skipped(span.origin + start / rate, span.origin + end / rate, TOO_SHORT)
+                )
 
     begins = cell_start(info, cell) if cell else -math.inf
     ends = cell_start(info, cell + 1) if cell + 1 < cell_count(span, info) else math.inf
@@ -107,7 +122,9 @@ def read_cell(span: Span, cell: int, info: ModelInfo, highpass: float, findings:
     reach = max(info.output_step / 2, info.first_output - cell_start(info, 0))
     slices = []
     for first, stop in places:
-        positions = first + info.first_output + info.output_step * np.arange(info.outputs(stop - first))
+        positions = (
+            first + info.first_output + info.output_step * np.arange(info.outputs(stop - first))
+        )
         owned = slice(*np.searchsorted(positions, [begins, ends]).tolist())
         if owned.stop > owned.start:
             strain = np.stack([excerpt.conditioned(first, stop, highpass) for excerpt in excerpts])

@@ -29,15 +29,22 @@ class Triggers:
 
     def select(self, which: NDArray[Any] | slice) -> "Triggers":
         """Those picked by a mask, indices or a slice."""
-        return Triggers(**{name: values[which] for name, values in self.arrays().items() if len(values)})
+        return Triggers(
+            **{name: values[which] for name, values in self.arrays().items() if len(values)}
+        )
 
     @classmethod
     def concatenate(cls, parts: Sequence["Triggers"]) -> "Triggers":
         """Join parts that are given in order of time."""
         joined = cls(
-            **{name: np.concatenate([getattr(part, name) for part in (cls(), *parts)]) for name in cls().arrays()}
+            **{
+                name: np.concatenate([getattr(part, name) for part in (cls(), *parts)])
+                for name in cls().arrays()
+            }
         )
-        return joined.select(np.argsort(joined.slide, kind="stable")) if len(joined.slide) else joined
+        return (
+            joined.select(np.argsort(joined.slide, kind="stable")) if len(joined.slide) else joined
+        )
 
     def cluster(self, threshold: float, window: float) -> "Triggers":
         """The loudest of each chain of triggers above the threshold that follow one another within `window` seconds."""

@@ -9,7 +9,16 @@ from xml.etree import ElementTree
 import numpy as np
 import pytest
 from gwosc_mock import serve
-from helpers import MERGERS, RATE, START, assert_same_detections, demo_strain, noise, run_process, write_pair
+from helpers import (
+    MERGERS,
+    RATE,
+    START,
+    assert_same_detections,
+    demo_strain,
+    noise,
+    run_process,
+    write_pair,
+)
 from PySide6.QtCore import QMimeData, QPointF, QSettings, Qt, QTimer, QUrl
 from PySide6.QtGui import QDropEvent, QImage
 from PySide6.QtWidgets import QApplication, QFileDialog, QInputDialog, QMessageBox
@@ -25,7 +34,9 @@ PATIENCE = 120_000
 
 @pytest.fixture
 def settings(tmp_path_factory):
-    settings = QSettings(str(tmp_path_factory.mktemp("settings") / "settings.ini"), QSettings.Format.IniFormat)
+    settings = QSettings(
+        str(tmp_path_factory.mktemp("settings") / "settings.ini"), QSettings.Format.IniFormat
+    )
     settings.setValue("engine", "onnxruntime")
     return settings
 
@@ -42,7 +53,9 @@ def window(qtbot, settings):
 @pytest.fixture
 def settle(qtbot, window):
     def wait():
-        qtbot.waitUntil(lambda: not window.session.busy and window.session.jobs.idle, timeout=PATIENCE)
+        qtbot.waitUntil(
+            lambda: not window.session.busy and window.session.jobs.idle, timeout=PATIENCE
+        )
         qtbot.wait(100)
         qtbot.waitUntil(lambda: window.session.jobs.idle, timeout=PATIENCE)
         qtbot.wait(10)
@@ -98,9 +111,13 @@ def test_the_empty_window_offers_the_demo_with_the_same_numbers(window, qtbot, s
 def test_select_by_click_keys_and_marker_and_sort(opened, qtbot, settle):
     table, timeline = opened.table, opened.timeline
     header = table.horizontalHeader()
-    qtbot.mouseClick(header.viewport(), LEFT, pos=header.viewport().rect().topLeft() + QPointF(20, 8).toPoint())
+    qtbot.mouseClick(
+        header.viewport(), LEFT, pos=header.viewport().rect().topLeft() + QPointF(20, 8).toPoint()
+    )
     assert [round(one.time, 1) for one in table.rows] == MERGERS
-    qtbot.mouseClick(table.viewport(), LEFT, pos=table.visualRect(table.model().index(1, 0)).center())
+    qtbot.mouseClick(
+        table.viewport(), LEFT, pos=table.visualRect(table.model().index(1, 0)).center()
+    )
     assert np.mean(timeline.view) == pytest.approx(MERGERS[1], abs=0.05)
     qtbot.keyClick(table, Qt.Key.Key_Down)
     assert np.mean(timeline.view) == pytest.approx(MERGERS[2], abs=0.05)
@@ -122,7 +139,9 @@ def test_rethreshold_by_box_and_by_dragging_without_the_network(opened, qtbot):
     def at(log_odds):
         return timeline.mapFromScene(timeline.statistic.vb.mapViewToScene(QPointF(10, log_odds)))
 
-    steps = [at(value) for value in np.linspace(stats[0] + 0.02, np.percentile(outputs.stat, 97), 6)]
+    steps = [
+        at(value) for value in np.linspace(stats[0] + 0.02, np.percentile(outputs.stat, 97), 6)
+    ]
     qtbot.mouseMove(timeline.viewport(), steps[0])
     qtbot.wait(50)
     assert "GPS 13000000" in opened.status.pointer.text() and "UTC" in opened.status.pointer.text()
@@ -139,7 +158,13 @@ def test_rethreshold_by_box_and_by_dragging_without_the_network(opened, qtbot):
 
 
 def test_exports_and_reopening(opened, tmp_path, monkeypatch, settle):
-    for command, name in (("save", "r"), ("table", "t.csv"), ("view", "v.png"), ("view", "v.svg"), ("sound", "s.wav")):
+    for command, name in (
+        ("save", "r"),
+        ("table", "t.csv"),
+        ("view", "v.png"),
+        ("view", "v.svg"),
+        ("sound", "s.wav"),
+    ):
         save_as(opened, command, tmp_path / name, monkeypatch)
     assert len(list(csv.DictReader((tmp_path / "t.csv").read_text().splitlines()))) == 3
     assert QImage(str(tmp_path / "v.png")).width() > 1000
@@ -149,7 +174,10 @@ def test_exports_and_reopening(opened, tmp_path, monkeypatch, settle):
     before = opened.session.result
     opened.open_paths([str(tmp_path / "r.hdf")])
     settle()
-    assert opened.session.result is not before and opened.session.result.detections == before.detections
+    assert (
+        opened.session.result is not before
+        and opened.session.result.detections == before.detections
+    )
     assert opened.details.close_up.shown is not None
 
 
@@ -167,7 +195,9 @@ def test_significance(opened, monkeypatch, settle):
     monkeypatch.setattr(QInputDialog, "getInt", lambda *arguments: (3, True))
     opened.commands["slides"].trigger()
     settle()
-    assert opened.table.model().index(0, 4).data() == "< 1 per 3.05 min" and not opened.table.isColumnHidden(4)
+    assert opened.table.model().index(
+        0, 4
+    ).data() == "< 1 per 3.05 min" and not opened.table.isColumnHidden(4)
 
 
 def test_a_bad_file_is_a_dialog_and_keeps_what_was_open(opened, tmp_path, answer, settle):
@@ -176,7 +206,9 @@ def test_a_bad_file_is_a_dialog_and_keeps_what_was_open(opened, tmp_path, answer
     answer(lambda box: (shown.append((box.text(), box.textFormat())), box.accept()))
     opened.open_paths([str(tmp_path / "<b>H1.hdf5")])
     settle()
-    assert "<b>H1.hdf5: truncated or corrupt" in shown[0][0] and shown[0][1] == Qt.TextFormat.PlainText
+    assert (
+        "<b>H1.hdf5: truncated or corrupt" in shown[0][0] and shown[0][1] == Qt.TextFormat.PlainText
+    )
     assert len(opened.table.rows) == 3
 
 
@@ -184,7 +216,11 @@ def test_dropping_one_file_offers_its_partner(window, pair, answer, settle, sett
     data = QMimeData()
     data.setUrls([QUrl.fromLocalFile(str(pair[1]))])
     answer(lambda box: box.button(QMessageBox.StandardButton.Yes).click())
-    window.dropEvent(QDropEvent(QPointF(9, 9), Qt.DropAction.CopyAction, data, LEFT, Qt.KeyboardModifier.NoModifier))
+    window.dropEvent(
+        QDropEvent(
+            QPointF(9, 9), Qt.DropAction.CopyAction, data, LEFT, Qt.KeyboardModifier.NoModifier
+        )
+    )
     settle()
     assert len(window.table.rows) == 3
     window.set_theme("Dark")
@@ -217,21 +253,30 @@ def test_gaps_are_shaded(window, tmp_path, settle):
     strain[0, 24 * RATE : 28 * RATE] = np.nan
     window.open_paths(list(map(str, write_pair(tmp_path, strain))))
     settle()
-    assert [window.timeline.shades[0].path().contains(QPointF(x, 0.5)) for x in (18, 26)] == [False, True]
+    assert [window.timeline.shades[0].path().contains(QPointF(x, 0.5)) for x in (18, 26)] == [
+        False,
+        True,
+    ]
 
 
 @pytest.mark.parametrize("stop", ["cancel", "close"])
-def test_results_appear_as_they_come_and_a_run_can_be_stopped(stop, window, tmp_path, qtbot, settle, monkeypatch):
+def test_results_appear_as_they_come_and_a_run_can_be_stopped(
+    stop, window, tmp_path, qtbot, settle, monkeypatch
+):
     from aresgw import scan
 
     scored, score = [], scan.score_cells
     monkeypatch.setattr(
-        scan, "score_cells", lambda *arguments: (time.sleep(0.5), scored.append(1), score(*arguments))[2]
+        scan,
+        "score_cells",
+        lambda *arguments: (time.sleep(0.5), scored.append(1), score(*arguments))[2],
     )
     monkeypatch.setattr("aresgw_engines.selection.default_threads", lambda: 1)
     monkeypatch.setattr(dialogs, "show_error", lambda parent, error: pytest.fail(str(error)))
     window.open_paths(list(map(str, write_pair(tmp_path, noise(1500, seed=5).astype(np.float32)))))
-    qtbot.waitUntil(lambda: bool(window.session.result and len(window.session.result.outputs)), timeout=PATIENCE)
+    qtbot.waitUntil(
+        lambda: bool(window.session.result and len(window.session.result.outputs)), timeout=PATIENCE
+    )
     assert window.session.busy
     if stop == "cancel":
         qtbot.mouseClick(window.status.cancel, LEFT)
@@ -252,7 +297,9 @@ def test_thinning_keeps_every_peak(seed):
 @pytest.mark.parametrize("platform", [{}, {"QT_QPA_PLATFORM": "no-such-plugin"}])
 def test_no_display_is_a_message(platform):
     environment = {
-        key: value for key, value in os.environ.items() if "DISPLAY" not in key and not key.startswith("QT_")
+        key: value
+        for key, value in os.environ.items()
+        if "DISPLAY" not in key and not key.startswith("QT_")
     }
     done = run_process("aresgw", env=environment | platform)
     assert done.returncode == 2 and "aresgw-run" in done.stderr and "Traceback" not in done.stderr

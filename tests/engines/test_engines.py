@@ -67,13 +67,18 @@ def test_the_cuda_provider_falling_back_to_the_cpu_is_an_error(model, monkeypatc
 
 
 def test_wrong_shapes_are_refused(model):
-    with open_engine(model, "onnxruntime") as engine, pytest.raises(ValueError, match="expected slices"):
+    with (
+        open_engine(model, "onnxruntime") as engine,
+        pytest.raises(ValueError, match="expected slices"),
+    ):
         engine.whiten(np.ones((1, 2, 100)))
 
 
 def test_wrong_model_files(tmp_path):
     newer = onnx.load(BUNDLED_MODEL)
-    newer.metadata_props[0].value = json.dumps(json.loads(newer.metadata_props[0].value) | {"format_version": 99})
+    newer.metadata_props[0].value = json.dumps(
+        json.loads(newer.metadata_props[0].value) | {"format_version": 99}
+    )
     cases = {
         "newer AResGW": newer.SerializeToString(),
         "truncated": BUNDLED_MODEL.read_bytes()[:100_000],
@@ -100,7 +105,9 @@ def test_float16_barely_moves_log_odds(model):
 
 
 @needs_data
-@pytest.mark.parametrize(("event", "time"), [("GW190514_065416", 1241852049.11), ("GW191204_171526", 1259514934.65)])
+@pytest.mark.parametrize(
+    ("event", "time"), [("GW190514_065416", 1241852049.11), ("GW191204_171526", 1259514934.65)]
+)
 def test_float16_stays_finite_on_real_glitches(event, time, model):
     single, half = in_true_float16(model, str(DATA / f"real-noise/{event}_*"), time)
     assert np.isfinite(half).all() and abs(half.max() - single.max()) < 0.1

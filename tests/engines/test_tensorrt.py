@@ -22,7 +22,9 @@ def trt(monkeypatch):
     monkeypatch.setitem(sys.modules, "cuda.bindings.runtime", double.cuda)
     monkeypatch.setitem(sys.modules, "tensorrt", double)
     yield double
-    assert not (double.cuda.device or double.cuda.pinned or double.cuda.streams), "everything must be freed"
+    assert not (double.cuda.device or double.cuda.pinned or double.cuda.streams), (
+        "everything must be freed"
+    )
 
 
 @pytest.fixture(scope="module")
@@ -30,7 +32,9 @@ def small(model):
     """The bundled graph with short slices, which the double runs quickly."""
     rate = model.info.sample_rate
     return Model.from_graph(
-        "small", load_model().graph, replace(model.info, slice_samples=16 * rate, slice_hop=4 * rate)
+        "small",
+        load_model().graph,
+        replace(model.info, slice_samples=16 * rate, slice_hop=4 * rate),
     )
 
 
@@ -47,7 +51,12 @@ def test_export_then_search(trt, call, tmp_path, clean):
 def test_windowed_batches_beyond_the_profile_are_split(version, trt, windowed):
     trt.__init__(trt.cuda, version)
     with open_engine(windowed, "tensorrt", "fp32") as engine:
-        assert engine.whiten(probe_strain(windowed.info, engine.batch + 1)).shape == (engine.batch + 1, 31, 2, 2048)
+        assert engine.whiten(probe_strain(windowed.info, engine.batch + 1)).shape == (
+            engine.batch + 1,
+            31,
+            2,
+            2048,
+        )
         assert deviation_from_reference(engine, windowed) < 1e-4
 
 
@@ -70,7 +79,10 @@ def test_a_stale_engine_file_is_rebuilt_and_explained(trt, call, tmp_path, small
     call(export, tmp_path / "in.onnx", "-o", tmp_path / "m.onnx", "--tensorrt")
     trt.cuda.name = b"Another GPU"
     with open_engine(load_model(tmp_path / "m.engine")) as engine:
-        assert "built for TensorRT 11.0.0, Test GPU (compute 8.6)" in engine.notes[0] and trt.builds == 4
+        assert (
+            "built for TensorRT 11.0.0, Test GPU (compute 8.6)" in engine.notes[0]
+            and trt.builds == 4
+        )
 
 
 FAILURES = {

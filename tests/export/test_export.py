@@ -78,22 +78,38 @@ def test_each_kind_of_model_exports(spec, call, tmp_path):
     assert call(main, tmp_path / "m.pt", "-o", tmp_path / "m.onnx")[0] == 0
     model = load_model(tmp_path / "m.onnx")
     assert (model.info.mode, model.info.threshold) == (spec.mode, 1.5)
-    assert (tmp_path / "m.onnx").stat().st_size < 4 * sum(one.numel() for one in module.parameters()) + 3e6
+    assert (tmp_path / "m.onnx").stat().st_size < 4 * sum(
+        one.numel() for one in module.parameters()
+    ) + 3e6
     strain = probe_strain(model.info)
     with open_cpu(model, "fp32", 1) as engine:
         expected = module.whitening(torch.from_numpy(strain * 1e22).float())
-        np.testing.assert_allclose(engine.whiten(strain), expected, atol=2e-3 * float(expected.std()))
+        np.testing.assert_allclose(
+            engine.whiten(strain), expected, atol=2e-3 * float(expected.std())
+        )
 
 
 @pytest.mark.parametrize("half", [False, True])
 @pytest.mark.parametrize("mode", ["model", "windowed"])
 def test_graphs_hold_only_what_tensorrt_parses(mode, half, request):
     model = request.getfixturevalue(mode)
-    proto = onnx.shape_inference.infer_shapes((in_float16(model) if half else model).graph, True, True)
+    proto = onnx.shape_inference.infer_shapes(
+        (in_float16(model) if half else model).graph, True, True
+    )
     graph = proto.graph
-    assert {node.op_type for node in graph.node} <= TENSORRT_OPERATORS and 9 <= proto.opset_import[0].version <= 24
-    types = {value.name: value.type.tensor_type.elem_type for value in (*graph.value_info, *graph.output)}
-    allowed = {TensorProto.FLOAT, TensorProto.FLOAT16, TensorProto.BOOL, TensorProto.INT32, TensorProto.INT64}
+    assert {node.op_type for node in graph.node} <= TENSORRT_OPERATORS and 9 <= proto.opset_import[
+        0
+    ].version <= 24
+    types = {
+        value.name: value.type.tensor_type.elem_type for value in (*graph.value_info, *graph.output)
+    }
+    allowed = {
+        TensorProto.FLOAT,
+        TensorProto.FLOAT16,
+        TensorProto.BOOL,
+        TensorProto.INT32,
+        TensorProto.INT64,
+    }
     assert {*types.values(), *(tensor.data_type for tensor in graph.initializer)} <= allowed
     in_half = {node.op_type for node in graph.node if types[node.output[0]] == TensorProto.FLOAT16}
     assert in_half == ({"Cast", "Unsqueeze", "Conv", "Add", "Relu"} if half else set())
@@ -123,7 +139,9 @@ def test_a_model_that_disagrees_is_not_written(call, tmp_path, monkeypatch):
 def test_float16_export_and_verify(call, tmp_path):
     status, output, _ = call(main, "-o", tmp_path / "m.onnx", "--precision", "fp16", "--verify")
     assert status == 0 and load_model(tmp_path / "m.onnx").info.precision == "fp16"
-    deviation, speed = next(line for line in output.splitlines() if line.startswith("openvino     fp32")).split()[2:]
+    deviation, speed = next(
+        line for line in output.splitlines() if line.startswith("openvino     fp32")
+    ).split()[2:]
     assert float(deviation) < 0.01 and float(speed) > 0
 
 

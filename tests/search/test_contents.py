@@ -2,7 +2,16 @@
 
 import numpy as np
 import pytest
-from helpers import MERGERS, RATE, START, assert_same_detections, demo_strain, noise, write_gwosc, write_pair
+from helpers import (
+    MERGERS,
+    RATE,
+    START,
+    assert_same_detections,
+    demo_strain,
+    noise,
+    write_gwosc,
+    write_pair,
+)
 from scipy import fft, signal
 
 from aresgw import InputError
@@ -42,7 +51,11 @@ def test_no_upsampling_into_the_band(tmp_path, search, windowed):
 @pytest.mark.parametrize("seed", range(6))
 def test_conditioning_keeps_the_band_aligns_and_removes_the_rest(seed):
     rng = np.random.default_rng(seed)
-    rate, offset, frequency = rng.choice([1024, 4096, 16384]), MARGIN_SECONDS + rng.random(), rng.uniform(30, 230)
+    rate, offset, frequency = (
+        rng.choice([1024, 4096, 16384]),
+        MARGIN_SECONDS + rng.random(),
+        rng.uniform(30, 230),
+    )
     times = np.arange(42 * rate) / rate
     raw = (
         np.sin(2 * np.pi * frequency * times)
@@ -57,12 +70,19 @@ def test_conditioning_keeps_the_band_aligns_and_removes_the_rest(seed):
 def test_fractional_and_unequal_starts(tmp_path, search, clean):
     hanford, livingston = demo_strain()
     late = 3.37 / RATE
-    shifted = fft.irfft(fft.rfft(livingston) * np.exp(2j * np.pi * fft.rfftfreq(len(livingston), 1 / RATE) * late))
-    paths = [write_gwosc(tmp_path / "a", hanford, "H1"), write_gwosc(tmp_path / "b", shifted[:-4], "L1", START + late)]
+    shifted = fft.irfft(
+        fft.rfft(livingston) * np.exp(2j * np.pi * fft.rfftfreq(len(livingston), 1 / RATE) * late)
+    )
+    paths = [
+        write_gwosc(tmp_path / "a", hanford, "H1"),
+        write_gwosc(tmp_path / "b", shifted[:-4], "L1", START + late),
+    ]
     assert_same_detections(search(paths), clean)
 
 
-@pytest.mark.parametrize(("fill", "reason"), [(np.nan, "NaN"), (0, "zero-filled"), (-9999, "absurdly large")])
+@pytest.mark.parametrize(
+    ("fill", "reason"), [(np.nan, "NaN"), (0, "zero-filled"), (-9999, "absurdly large")]
+)
 def test_gaps_are_cut_out(fill, reason, tmp_path, search):
     strain = demo_strain()
     strain[1, 24 * RATE + 77 : 28 * RATE + 77] = fill
@@ -74,11 +94,17 @@ def test_gaps_are_cut_out(fill, reason, tmp_path, search):
 
 
 @pytest.mark.parametrize("seed", range(4))
-def test_random_gaps_leave_no_detections_at_their_edges_and_no_time_unexplained(seed, tmp_path, search, model):
+def test_random_gaps_leave_no_detections_at_their_edges_and_no_time_unexplained(
+    seed, tmp_path, search, model
+):
     rng, strain = np.random.default_rng(seed), noise(600)
     for first in rng.integers(strain.shape[1], size=12):
-        strain[rng.integers(2), first : first + int(RATE * 10 ** rng.uniform(-2, 1.5))] = rng.choice([0, np.nan])
-    result = search(write_pair(tmp_path, strain), save_series=True, threshold=model.info.threshold + 3)
+        strain[rng.integers(2), first : first + int(RATE * 10 ** rng.uniform(-2, 1.5))] = (
+            rng.choice([0, np.nan])
+        )
+    result = search(
+        write_pair(tmp_path, strain), save_series=True, threshold=model.info.threshold + 3
+    )
     assert not result.detections
     assert 250 < result.analysed_seconds < 580
     assert accounted(result) == pytest.approx(600, abs=0.01)
@@ -111,7 +137,10 @@ def test_a_range_that_ends_on_a_file_boundary(tmp_path, search):
 
 
 def test_eight_seconds_work_and_five_do_not(tmp_path, search):
-    assert found(search(write_pair(tmp_path, demo_strain()[:, 14 * RATE : 22 * RATE], START + 14))) == MERGERS[:1]
+    assert (
+        found(search(write_pair(tmp_path, demo_strain()[:, 14 * RATE : 22 * RATE], START + 14)))
+        == MERGERS[:1]
+    )
     with pytest.raises(InputError, match=r"too short.*at least 7 s"):
         search(write_pair(tmp_path, demo_strain()[:, : 5 * RATE]))
 
@@ -149,7 +178,9 @@ def test_white_and_band_passed_data_are_called_out(tmp_path, pair, search):
     assert not search(pair).notes
     white = np.random.default_rng(0).normal(size=(2, 16 * RATE))
     assert "already whitened" in search(write_pair(tmp_path, white)).notes[0]
-    passed = signal.sosfiltfilt(signal.butter(6, (50, 350), "bandpass", fs=RATE, output="sos"), demo_strain())
+    passed = signal.sosfiltfilt(
+        signal.butter(6, (50, 350), "bandpass", fs=RATE, output="sos"), demo_strain()
+    )
     assert "band-passed" in search(write_pair(tmp_path, passed)).notes[0]
 
 

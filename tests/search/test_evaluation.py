@@ -13,7 +13,9 @@ def evaluate(call, tmp_path):
     write_benchmark(tmp_path / "strain.hdf", {1000: np.zeros((2, 200 * 2048), np.float32)})
     masses = [50.0, 40, 40, 10, 10, 50]
     times, distances = [1010.0, 1040, 1070, 1100, 1130, 5000], [9000.0, 1000, 500, 200, 100, 9000]
-    write_columns(tmp_path / "injections.hdf", tc=times, mass1=masses, mass2=masses, distance=distances)
+    write_columns(
+        tmp_path / "injections.hdf", tc=times, mass1=masses, mass2=masses, distance=distances
+    )
 
     def run(foreground, background, *more):
         for name, rows in (("fg", foreground), ("bg", background)):
@@ -21,7 +23,9 @@ def evaluate(call, tmp_path):
             write_columns(tmp_path / f"{name}.hdf", time=time, stat=stat, var=var)
         files = {"injection-file": "injections", "foreground-files": "strain", "output-file": "out"}
         files |= {"foreground-events": "fg", "background-events": "bg"}
-        flags = [word for flag, name in files.items() for word in (f"--{flag}", tmp_path / f"{name}.hdf")]
+        flags = [
+            word for flag, name in files.items() for word in (f"--{flag}", tmp_path / f"{name}.hdf")
+        ]
         status, _, errors = call(main, *flags, "--force", *more)
         if status:
             return errors
@@ -48,12 +52,16 @@ def test_a_worked_case_with_ties_and_duplicates(evaluate, tmp_path):
     # A light system weighs (1/4)^2.5 = 1/32.
     weights = np.array([2 + 1 / 32, 1 + 1 / 32, 1 + 1 / 32, 1]) / 4
     np.testing.assert_allclose(out["sensitive-distance"], 1000 * weights ** (1 / 3))
-    assert out["sensitive-volume-error"][-1] == pytest.approx(4 / 3 * np.pi * 1e9 * np.std([1, 0, 0, 0]) / 2)
+    assert out["sensitive-volume-error"][-1] == pytest.approx(
+        4 / 3 * np.pi * 1e9 * np.std([1, 0, 0, 0]) / 2
+    )
     assert (tmp_path / "a.png").stat().st_size > 10_000
 
 
 def test_no_events(evaluate, tmp_path):
-    assert evaluate([], [(1001, 7, 0.2)], "--plot", tmp_path / "a.png")["sensitive-distance"].tolist() == [0]
+    assert evaluate([], [(1001, 7, 0.2)], "--plot", tmp_path / "a.png")[
+        "sensitive-distance"
+    ].tolist() == [0]
     assert len(evaluate([(1040, 3, 0.2)], [], "--plot", tmp_path / "a.png")["far"]) == 0
 
 
@@ -65,7 +73,10 @@ def test_events_from_other_data_are_refused(evaluate):
 @pytest.mark.parametrize("seed", range(10))
 def test_matching_agrees_with_a_plain_loop(seed):
     rng = np.random.default_rng(seed)
-    injections, (time, stat, var) = rng.uniform(0, 20, 15), rng.uniform(0, [[20], [9], [1]], (3, 40))
+    injections, (time, stat, var) = (
+        rng.uniform(0, 20, 15),
+        rng.uniform(0, [[20], [9], [1]], (3, 40)),
+    )
     expected = np.full(15, -np.inf)
     for one, value, tolerance in zip(time, stat, var, strict=True):
         nearest = np.abs(injections - one).argmin()

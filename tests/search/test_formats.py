@@ -53,9 +53,19 @@ def npy(path, values, name):
         np.save(file, values)
 
 
-def table(time_format="%.6f", delimiter=",", header="time,strain", encoding="utf-8", comma=False, index=False):
+def table(
+    time_format="%.6f",
+    delimiter=",",
+    header="time,strain",
+    encoding="utf-8",
+    comma=False,
+    index=False,
+):
     def write(path, values, name):
-        rows = [f"{time_format % time}{delimiter}{value:.9e}" for time, value in zip(TIMES, values, strict=True)]
+        rows = [
+            f"{time_format % time}{delimiter}{value:.9e}"
+            for time, value in zip(TIMES, values, strict=True)
+        ]
         rows = [f"{number},{row}" for number, row in enumerate(rows)] if index else rows
         text = "\r\n".join([header, *rows, ""])
         path.write_bytes((text.replace(".", ",") if comma else text).encode(encoding))
@@ -66,7 +76,12 @@ def table(time_format="%.6f", delimiter=",", header="time,strain", encoding="utf
 WRITERS = {
     "gwosc": (lambda path, values, name: write_gwosc(path, values, name, compression="gzip"), None),
     "gwpy": (lambda path, values, name: series(values, "Strain").write(path, format="hdf5"), None),
-    "gwf": (lambda path, values, name: series(values, f"{name}:GDS-CALIB_STRAIN").write(path, format="gwf"), None),
+    "gwf": (
+        lambda path, values, name: series(values, f"{name}:GDS-CALIB_STRAIN").write(
+            path, format="gwf"
+        ),
+        None,
+    ),
     "pycbc": (pycbc, None),
     "text": (gwosc_text, None),
     "text.gz": (gzipped_text, None),
@@ -74,14 +89,23 @@ WRITERS = {
     "hdf5 with times": (lambda path, values, name: write_columns(path, time=TIMES, h=values), None),
     "npy": (npy, BARE),
     "npy with times": (lambda path, values, name: npy(path, np.c_[TIMES, values], name), None),
-    "float32": (lambda path, values, name: write_gwosc(path, values.astype(np.float32), name), None),
+    "float32": (
+        lambda path, values, name: write_gwosc(path, values.astype(np.float32), name),
+        None,
+    ),
     "scaled": (lambda path, values, name: write_gwosc(path, values * 5.9e20, name), None),
     "csv": (table(), None),
     "csv with 2 decimals": (table("%.2f"), None),
     "csv from pandas": (table(header=",gps,h", index=True), None),
-    "csv with decimal commas": (table(delimiter=";", header="Zeit;Wert", encoding="utf-8-sig", comma=True), None),
+    "csv with decimal commas": (
+        table(delimiter=";", header="Zeit;Wert", encoding="utf-8-sig", comma=True),
+        None,
+    ),
     "csv with labels": (table("fine,%.6f", header="state,time,h"), None),
-    "pandas series": (lambda path, values, name: np.savetxt(path, values, header="0", comments=""), BARE),
+    "pandas series": (
+        lambda path, values, name: np.savetxt(path, values, header="0", comments=""),
+        BARE,
+    ),
     "utf-16 tabs": (table(delimiter="\t", header="t\th", encoding="utf-16"), None),
     "csv with useless times": (table("%.6g"), BARE),
 }
@@ -99,7 +123,9 @@ def test_each_format_gives_the_clean_detections(kind, tmp_path, search, clean):
     assert_same_detections(search(write_both(tmp_path, kind)[::-1], WRITERS[kind][1]), clean)
 
 
-@pytest.mark.parametrize(("kind", "flag"), [("npy", "--sample-rate"), ("csv with useless times", "--gps-start")])
+@pytest.mark.parametrize(
+    ("kind", "flag"), [("npy", "--sample-rate"), ("csv with useless times", "--gps-start")]
+)
 def test_missing_facts_name_their_flag(kind, flag, tmp_path, search):
     with pytest.raises(InputError, match=f"données de H1.*{flag}"):
         search(write_both(tmp_path, kind))
@@ -111,7 +137,9 @@ def test_the_detector_never_comes_from_argument_order(tmp_path, search, clean):
         np.save(path, values)
     with pytest.raises(InputError, match="--h1"):
         search(paths, BARE)
-    assert_same_detections(search([], Hints(RATE, START, detectors={paths[0]: "L1", paths[1]: "H1"})), clean)
+    assert_same_detections(
+        search([], Hints(RATE, START, detectors={paths[0]: "L1", paths[1]: "H1"})), clean
+    )
 
 
 @pytest.mark.parametrize("dtype", ["<f8", ">f4"])
@@ -150,15 +178,28 @@ def test_detector_in_names(name, detector):
 
 def test_several_channels_are_listed_and_one_can_be_chosen(tmp_path, search, clean):
     hanford, livingston = demo_strain()
-    channels = {"H1:A_STRAIN": hanford, "H1:B_STRAIN": hanford[::-1].copy(), "L1:A_STRAIN": livingston}
-    TimeSeriesDict({name: series(values, name) for name, values in channels.items()}).write(tmp_path / "all.gwf")
+    channels = {
+        "H1:A_STRAIN": hanford,
+        "H1:B_STRAIN": hanford[::-1].copy(),
+        "L1:A_STRAIN": livingston,
+    }
+    TimeSeriesDict({name: series(values, name) for name, values in channels.items()}).write(
+        tmp_path / "all.gwf"
+    )
     with pytest.raises(InputError, match=r"H1:A_STRAIN, H1:B_STRAIN.*--channel"):
         search(tmp_path / "all.gwf")
-    assert_same_detections(search(tmp_path / "all.gwf", Hints(channels=("H1:A_STRAIN", "L1:A_STRAIN"))), clean)
+    assert_same_detections(
+        search(tmp_path / "all.gwf", Hints(channels=("H1:A_STRAIN", "L1:A_STRAIN"))), clean
+    )
 
 
 def test_one_table_with_both_detectors(tmp_path, search, clean):
-    np.savetxt(tmp_path / "both.csv", np.c_[demo_strain()[::-1].T, TIMES], delimiter=",", header="L1,H1,time")
+    np.savetxt(
+        tmp_path / "both.csv",
+        np.c_[demo_strain()[::-1].T, TIMES],
+        delimiter=",",
+        header="L1,H1,time",
+    )
     assert_same_detections(search(tmp_path / "both.csv"), clean)
 
 
@@ -175,7 +216,9 @@ def test_a_rounded_time_column_gives_the_start_to_a_tenth_of_a_sample(seed, tmp_
     rng = np.random.default_rng(seed)
     rate, start = rng.choice([1024, 4096, 16384]), START + rng.random()
     np.savetxt(
-        tmp_path / "H1.csv", np.c_[start + np.arange(9000) / rate, rng.normal(size=9000)], f"%.{2 + seed % 5}f,%e"
+        tmp_path / "H1.csv",
+        np.c_[start + np.arange(9000) / rate, rng.normal(size=9000)],
+        f"%.{2 + seed % 5}f,%e",
     )
     (source,) = open_file(tmp_path / "H1.csv", Hints())
     assert source.rate == rate
@@ -189,11 +232,16 @@ def test_a_rounded_time_column_gives_the_start_to_a_tenth_of_a_sample(seed, tmp_
         (lambda rows: ["#VALUE!,1.25e-21", *rows[1:]], "line 1 "),
         (lambda rows: rows[300:] + rows[:300], "backwards"),
         (lambda rows: rows[:500] + rows[499:], "evenly spaced"),
-        (lambda rows: [row.split(",")[1] if n != 400 else "" for n, row in enumerate(rows)], "blank lines"),
+        (
+            lambda rows: [row.split(",")[1] if n != 400 else "" for n, row in enumerate(rows)],
+            "blank lines",
+        ),
     ],
 )
 def test_damaged_tables_are_refused(damage, message, tmp_path):
-    rows = [f"{time:.6f},{value:e}" for time, value in zip(TIMES[:4000], demo_strain()[0], strict=False)]
+    rows = [
+        f"{time:.6f},{value:e}" for time, value in zip(TIMES[:4000], demo_strain()[0], strict=False)
+    ]
     (tmp_path / "H1.csv").write_text("\n".join(damage(rows)))
     with pytest.raises(InputError, match=message):
         open_file(tmp_path / "H1.csv", BARE)
@@ -206,29 +254,40 @@ def test_folders_globs_and_caches_with_a_virgo_file(tmp_path, pair, search, clea
     assert_same_detections(result, clean)
     assert ["V1 strain" in note for note in result.notes] == [False, True]
     assert_same_detections(search(f"{tmp_path}/*.hdf5"), clean)
-    (tmp_path / "frames.lcf").write_text("".join(f"H H1_TEST {START} 64 file://localhost{path}\n" for path in pair))
+    (tmp_path / "frames.lcf").write_text(
+        "".join(f"H H1_TEST {START} 64 file://localhost{path}\n" for path in pair)
+    )
     assert_same_detections(search(tmp_path / "frames.lcf"), clean)
 
 
 def test_time_series(search, clean):
     hanford, livingston = demo_strain()
     assert_same_detections(search([series(livingston, "L1:X"), series(hanford, "H1:X")]), clean)
-    assert_same_detections(search({"H1": series(hanford, "Strain"), "L1": series(livingston, "Strain")}), clean)
+    assert_same_detections(
+        search({"H1": series(hanford, "Strain"), "L1": series(livingston, "Strain")}), clean
+    )
     with pytest.raises(InputError, match="does not state its detector"):
         search([series(hanford, "Strain"), series(livingston, "Strain")])
 
 
 def test_benchmark_layout_with_an_inexact_step(tmp_path, search):
-    result = search(write_benchmark(tmp_path / "in.hdf", {START: demo_strain(), START + 1000: demo_strain()}))
+    result = search(
+        write_benchmark(tmp_path / "in.hdf", {START: demo_strain(), START + 1000: demo_strain()})
+    )
     times = np.reshape([one.time for one in result.detections], (2, -1))
     np.testing.assert_allclose(times[1] - times[0], 1000, rtol=0, atol=1e-5)
 
 
 def test_frame_quality_masks(tmp_path):
     mask = TimeSeries(
-        np.where(np.arange(64) // 4 == 2, 1, 127).astype(np.int32), t0=START, dt=1, name="H1:GWOSC-DQMASK"
+        np.where(np.arange(64) // 4 == 2, 1, 127).astype(np.int32),
+        t0=START,
+        dt=1,
+        name="H1:GWOSC-DQMASK",
     )
-    TimeSeriesDict({mask.name: mask, "H1:STRAIN": series(demo_strain()[0], "H1:STRAIN")}).write(tmp_path / "a.gwf")
+    TimeSeriesDict({mask.name: mask, "H1:STRAIN": series(demo_strain()[0], "H1:STRAIN")}).write(
+        tmp_path / "a.gwf"
+    )
     assert open_file(tmp_path / "a.gwf", Hints())[0].flags["CBC_CAT1"] == [(START + 8, START + 12)]
 
 
@@ -237,7 +296,9 @@ def test_truncated_files_are_refused(kind, tmp_path, search):
     paths = write_both(tmp_path, kind)
     contents = paths[0].read_bytes()
     paths[0].write_bytes(
-        contents[: contents.index(b"\n", 600000) + 6] if kind == "csv" else contents[: len(contents) // 2]
+        contents[: contents.index(b"\n", 600000) + 6]
+        if kind == "csv"
+        else contents[: len(contents) // 2]
     )
     with pytest.raises(InputError, match="données de H1"):
         search(paths, BARE)
@@ -255,10 +316,14 @@ def test_a_corrupt_frame_is_refused(tmp_path, search):
 def test_absurd_headers_are_refused_under_a_memory_cap(tmp_path):
     _, livingston = write_pair(tmp_path, demo_strain())
     with h5py.File(tmp_path / "H1 size.hdf5", "w") as file:
-        file.create_dataset("Strain", (10**11,), np.float64, chunks=(4096,)).attrs.update(x0=START, dx=1 / 4096)
+        file.create_dataset("Strain", (10**11,), np.float64, chunks=(4096,)).attrs.update(
+            x0=START, dx=1 / 4096
+        )
     write_gwosc(tmp_path / "H1 rate.hdf5", demo_strain()[0], "H1", rate=1e12)
     with (tmp_path / "H1 size.npy").open("wb") as file:
-        np.lib.format.write_array_header_1_0(file, {"descr": "<f8", "fortran_order": False, "shape": (10**12,)})
+        np.lib.format.write_array_header_1_0(
+            file, {"descr": "<f8", "fortran_order": False, "shape": (10**12,)}
+        )
     (tmp_path / "H1 size.txt").write_text(
         "# 4096 samples per second\n# starting GPS 1 duration 1e12\n" + "1e-21\n" * 999
     )
@@ -266,7 +331,12 @@ def test_absurd_headers_are_refused_under_a_memory_cap(tmp_path):
     np.save(tmp_path / "H1 pickle.npy", np.array([os.getcwd], object))
     files = sorted(tmp_path.glob("H1 *"))
     done = run_process(
-        "aresgw-run", *files, livingston, preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_AS, (2**31,) * 2)
+        "aresgw-run",
+        *files,
+        livingston,
+        preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_AS, (2**31,) * 2),
     )
     assert done.returncode == 2
-    assert [file.name in line for file, line in zip(files, done.stderr.splitlines(), strict=True)] == [True] * 6
+    assert [
+        file.name in line for file, line in zip(files, done.stderr.splitlines(), strict=True)
+    ] == [True] * 6

@@ -8,11 +8,20 @@ from helpers import DATA, assert_same_detections, needs_data
 import aresgw
 
 pytestmark = needs_data
-EVENTS = {"GW150914": 1126259462.42, "GW151012": 1128678900.44, "GW151226": 1135136350.65, "GW170104": 1167559936.60}
+EVENTS = {
+    "GW150914": 1126259462.42,
+    "GW151012": 1128678900.44,
+    "GW151226": 1135136350.65,
+    "GW170104": 1167559936.60,
+}
 
 
 def files(event):
-    return [path for path in (DATA / "events").iterdir() if 0 < EVENTS[event] - int(path.name.split("-")[2]) < 32]
+    return [
+        path
+        for path in (DATA / "events").iterdir()
+        if 0 < EVENTS[event] - int(path.name.split("-")[2]) < 32
+    ]
 
 
 def loudest(result):
@@ -22,16 +31,24 @@ def loudest(result):
 @pytest.mark.parametrize("engine", ["onnxruntime", "openvino"])
 @pytest.mark.parametrize("event", ["GW150914", "GW151012", "GW170104"])
 def test_the_published_model_finds_the_events(event, engine, published):
-    assert loudest(aresgw.search(files(event), published, engine=engine)).time == pytest.approx(EVENTS[event], abs=0.1)
+    assert loudest(aresgw.search(files(event), published, engine=engine)).time == pytest.approx(
+        EVENTS[event], abs=0.1
+    )
 
 
 def test_every_published_log_odds_is_matched(published, search):
-    outputs = search(DATA / "published/conditioned-events.hdf", model=published, highpass=0, save_series=True).outputs
+    outputs = search(
+        DATA / "published/conditioned-events.hdf", model=published, highpass=0, save_series=True
+    ).outputs
     with h5py.File(DATA / "published/expected.hdf") as expected:
         for start in set(expected) - {"slice"}:
             nearest = np.abs(outputs.time[:, None] - expected[start]["time"]).argmin(0)
-            np.testing.assert_allclose(outputs.time[nearest], expected[start]["time"], rtol=0, atol=1e-6)
-            np.testing.assert_allclose(outputs.stat[nearest], expected[start]["log_odds"], atol=0.01)
+            np.testing.assert_allclose(
+                outputs.time[nearest], expected[start]["time"], rtol=0, atol=1e-6
+            )
+            np.testing.assert_allclose(
+                outputs.stat[nearest], expected[start]["log_odds"], atol=0.01
+            )
 
 
 @pytest.mark.parametrize("event", EVENTS)
@@ -42,9 +59,13 @@ def test_the_bundled_model_finds_the_events(event, search):
 
 def test_two_events_outrank_all_real_noise_and_glitches(search, model):
     result = search(str(DATA / "real-noise/GW*"), threshold=model.info.threshold - 3)
-    candidates = np.array([*aresgw.catalogue.events().values(), 1134293073.16, 1172680691.36, 1185152688.02])
+    candidates = np.array(
+        [*aresgw.catalogue.events().values(), 1134293073.16, 1172680691.36, 1185152688.02]
+    )
     noise = max(one.stat for one in result.detections if np.abs(candidates - one.time).min() > 2)
-    assert {"GW170823", "GW190521_074359"} <= {one.name for one in result.detections if one.stat > noise}
+    assert {"GW170823", "GW190521_074359"} <= {
+        one.name for one in result.detections if one.stat > noise
+    }
 
 
 @pytest.mark.parametrize("pattern", ["*.gwf", "*_16_V1*"])
@@ -56,8 +77,13 @@ def test_other_releases_of_gw150914_agree(pattern, search):
 
 def test_gwpy_and_bare_files(search, model):
     assert (
-        loudest(search(str(DATA / "formats/?1_data_32s.hdf5"), threshold=model.info.threshold - 3)).name == "GW190521"
+        loudest(
+            search(str(DATA / "formats/?1_data_32s.hdf5"), threshold=model.info.threshold - 3)
+        ).name
+        == "GW190521"
     )
     with pytest.raises(aresgw.InputError, match="--gps-start"):
         search(str(DATA / "formats/GW170814*"))
-    assert loudest(search(str(DATA / "formats/GW170814*"), aresgw.Hints(gps_start=0))).time == pytest.approx(4, abs=0.1)
+    assert loudest(
+        search(str(DATA / "formats/GW170814*"), aresgw.Hints(gps_start=0))
+    ).time == pytest.approx(4, abs=0.1)

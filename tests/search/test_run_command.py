@@ -15,15 +15,24 @@ from aresgw.commands.run import main
 
 
 def test_result_file_layout_and_round_trip(call, pair, tmp_path, model):
-    status, output, _ = call(main, *pair, "-o", tmp_path / "out.hdf", "--save-series", "--time-slides", 3)
-    assert status == 0 and "3 detections" in output and "2021-03-17 07:06:40." in output and "Skipped 3.0 s" in output
+    status, output, _ = call(
+        main, *pair, "-o", tmp_path / "out.hdf", "--save-series", "--time-slides", 3
+    )
+    assert (
+        status == 0
+        and "3 detections" in output
+        and "2021-03-17 07:06:40." in output
+        and "Skipped 3.0 s" in output
+    )
     result = aresgw.load_result(tmp_path / "out.hdf")
     with h5py.File(tmp_path / "out.hdf") as file:
         np.testing.assert_allclose(file["time"], MERGERS, rtol=0, atol=0.04)
         np.testing.assert_allclose(file["ranking"], 1 / (1 + np.exp(-file["stat"][()])))
         assert file["var"].shape == (3,) and file["series/time"].shape == file["series/stat"].shape
         assert (file.attrs["format_version"], file.attrs["model_sha256"]) == (1, model.sha256)
-        assert [(one.time, one.far) for one in result.detections] == list(zip(file["time"], file["far"], strict=True))
+        assert [(one.time, one.far) for one in result.detections] == list(
+            zip(file["time"], file["far"], strict=True)
+        )
     assert len(result.reclustered(threshold=-5).detections) > 3
     assert [one["path"] for one in result.provenance["inputs"]] == list(map(str, pair))
 
@@ -38,12 +47,19 @@ def test_csv_and_json_keep_microseconds(clean, tmp_path):
     for name in ("out.csv", "out.json"):
         aresgw.save_result(clean, tmp_path / name)
     expected = pytest.approx([one.time for one in clean.detections], abs=1e-6)
-    assert [float(row["time"]) for row in csv.DictReader((tmp_path / "out.csv").read_text().splitlines())] == expected
-    assert [row["time"] for row in json.loads((tmp_path / "out.json").read_text())["detections"]] == expected
+    assert [
+        float(row["time"])
+        for row in csv.DictReader((tmp_path / "out.csv").read_text().splitlines())
+    ] == expected
+    assert [
+        row["time"] for row in json.loads((tmp_path / "out.json").read_text())["detections"]
+    ] == expected
 
 
 def test_no_detection_is_success(call, tmp_path):
-    status, output, _ = call(main, "--demo", "--threshold", 900, "-o", tmp_path / "out.hdf", "--time-slides", 1)
+    status, output, _ = call(
+        main, "--demo", "--threshold", 900, "-o", tmp_path / "out.hdf", "--time-slides", 1
+    )
     assert status == 0 and "No detections" in output and "Simulated" in output
     assert aresgw.load_result(tmp_path / "out.hdf").detections == []
 
@@ -57,7 +73,19 @@ def test_the_benchmark_calling_form(call, tmp_path):
 
 def test_plot_and_report(call, tmp_path):
     strain = shutil.copy(demo.STRAIN, tmp_path / "<script>$x^$.hdf")
-    assert call(main, strain, "--plot", tmp_path / "a.png", "--report", tmp_path / "a.html", "--time-slides", 2)[0] == 0
+    assert (
+        call(
+            main,
+            strain,
+            "--plot",
+            tmp_path / "a.png",
+            "--report",
+            tmp_path / "a.html",
+            "--time-slides",
+            2,
+        )[0]
+        == 0
+    )
     assert imread(tmp_path / "a.png").std() > 0.1
     page = (tmp_path / "a.html").read_text()
     assert page.count('src="data:image/png') == page.count("src=") == 5
@@ -84,7 +112,10 @@ BAD = {
     "no such file": lambda folder, pair: [pair[0], folder / "L1.hdf5"],
     "truncated": truncated,
     "only H1": lambda folder, pair: pair[:1],
-    "do not overlap": lambda folder, pair: [pair[0], write_gwosc(pair[1], demo_strain()[1], "L1", START + 500)],
+    "do not overlap": lambda folder, pair: [
+        pair[0],
+        write_gwosc(pair[1], demo_strain()[1], "L1", START + 500),
+    ],
     "too short": lambda folder, pair: write_pair(folder, demo_strain()[:, :4096]),
     "not an AResGW model": lambda folder, pair: [*pair, "--model", pair[0]],
     "must lie between": lambda folder, pair: [*pair, "--threshold", "nan"],
@@ -106,7 +137,11 @@ def test_bad_input_exits_2_and_leaves_files_alone(message, call, pair, tmp_path)
 
 def test_an_input_is_never_overwritten(call, pair, tmp_path):
     before = pair[0].read_bytes()
-    assert call(main, *pair, "-o", pair[0])[0] == call(main, tmp_path, "-o", pair[0], "--force")[0] == 2
+    assert (
+        call(main, *pair, "-o", pair[0])[0]
+        == call(main, tmp_path, "-o", pair[0], "--force")[0]
+        == 2
+    )
     assert pair[0].read_bytes() == before
 
 

@@ -13,7 +13,17 @@ from helpers import command, noise, run_process, write_pair
 
 from aresgw import load_result
 
-OPTIONS = ["--chunk-seconds", "250", "--time-slides", "1", "--save-series", "--engine", "onnxruntime", "--threads", "1"]
+OPTIONS = [
+    "--chunk-seconds",
+    "250",
+    "--time-slides",
+    "1",
+    "--save-series",
+    "--engine",
+    "onnxruntime",
+    "--threads",
+    "1",
+]
 
 
 @pytest.fixture(scope="module")
@@ -42,7 +52,9 @@ def assert_complete(path, expected):
 def start(inputs, output, *more):
     """Start a run, and return once it has saved a chunk."""
     arguments = [command("aresgw-run"), *inputs, "-o", output, *OPTIONS, *more]
-    process = subprocess.Popen(arguments, stdout=subprocess.DEVNULL, stderr=subprocess.PIPE, text=True)
+    process = subprocess.Popen(
+        arguments, stdout=subprocess.DEVNULL, stderr=subprocess.PIPE, text=True
+    )
     while not list(output.parent.glob("*.partial/chunk-*")):
         assert process.poll() is None, process.stderr.read()
         time.sleep(0.02)
@@ -56,7 +68,9 @@ def test_local_workers(inputs, expected, tmp_path):
 
 
 def test_a_scheduler_whose_worker_dies(inputs, expected, tmp_path):
-    with LocalCluster(n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None) as cluster:
+    with LocalCluster(
+        n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None
+    ) as cluster:
         with Client(cluster) as client:
             victim = next(iter(client.run(os.getpid).values()))
         process = start(inputs, tmp_path / "out.hdf", "--scheduler", cluster.scheduler_address)
@@ -71,17 +85,29 @@ def test_resume_after_a_signal(stop, inputs, expected, tmp_path):
     process = start(inputs, output)
     process.send_signal(stop)
     errors = process.communicate()[1]
-    assert not output.exists() and "Traceback" not in errors and ("--resume" in errors) == (stop == signal.SIGINT)
-    for more, message in (([], "did not finish"), (["--resume", "--highpass", "20"], "changed: settings")):
+    assert (
+        not output.exists()
+        and "Traceback" not in errors
+        and ("--resume" in errors) == (stop == signal.SIGINT)
+    )
+    for more, message in (
+        ([], "did not finish"),
+        (["--resume", "--highpass", "20"], "changed: settings"),
+    ):
         refused = run_process("aresgw-run", *inputs, "-o", output, *OPTIONS, *more)
         assert refused.returncode == 2 and message in refused.stderr
-    assert "Resumed with" in run_process("aresgw-run", *inputs, "-o", output, *OPTIONS, "--resume").stderr
+    assert (
+        "Resumed with"
+        in run_process("aresgw-run", *inputs, "-o", output, *OPTIONS, "--resume").stderr
+    )
     assert_complete(output, expected)
 
 
 def test_resume_after_running_out_of_space_unless_an_input_changed(inputs, expected, tmp_path):
     arguments = ["aresgw-run", *inputs, "-o", tmp_path / "out.hdf", *OPTIONS]
-    full = run_process(*arguments, preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (200_000,) * 2))
+    full = run_process(
+        *arguments, preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (200_000,) * 2)
+    )
     assert full.returncode == 1 and "--resume" in full.stderr and "Traceback" not in full.stderr
     status = inputs[0].stat()
     os.utime(inputs[0])
@@ -92,7 +118,9 @@ def test_resume_after_running_out_of_space_unless_an_input_changed(inputs, expec
 
 
 def test_a_damaged_stretch_inside_a_file_costs_only_itself(search, tmp_path):
-    paths = write_pair(tmp_path, noise(1500, seed=5).astype(np.float32), compression="gzip", compression_opts=1)
+    paths = write_pair(
+        tmp_path, noise(1500, seed=5).astype(np.float32), compression="gzip", compression_opts=1
+    )
     with paths[0].open("r+b") as file:
         file.seek(10**6)
         file.write(bytes(1000))

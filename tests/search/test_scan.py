@@ -13,7 +13,11 @@ SPECTRA = [choices[0] for choices in load_spectra(None)]
 
 
 def add_merger(strain, time, snr, seed=0):
-    source = row(draw_population(np.random.default_rng(seed), 1), 0) | {"tc": START + time, "ra": 3.0, "dec": 0.7}
+    source = row(draw_population(np.random.default_rng(seed), 1), 0) | {
+        "tc": START + time,
+        "ra": 3.0,
+        "dec": 0.7,
+    }
     first, signal, snrs = inject(source, SPECTRA, START)
     glitches.add_at(strain, signal * snr / np.linalg.norm(snrs), first)
 
@@ -24,13 +28,20 @@ def test_results_do_not_depend_on_chunk_batch_or_scale(mode, tmp_path, search, m
     expected = search(write_pair(tmp_path, strain), model=chosen, save_series=True).outputs
     assert expected.stat.std() > 0.01
     for scale, settings in ((1, {"chunk_seconds": 7}), (1, {"batch": 3}), (1e21, {})):
-        outputs = search(write_pair(tmp_path, strain * scale), model=chosen, save_series=True, **settings).outputs
+        outputs = search(
+            write_pair(tmp_path, strain * scale), model=chosen, save_series=True, **settings
+        ).outputs
         np.testing.assert_array_equal(outputs.time, expected.time)
         np.testing.assert_allclose(outputs.stat, expected.stat, atol=5e-3)
 
 
 def test_windowed_scans_reach_the_end(tmp_path, search, windowed):
-    times = search(write_pair(tmp_path, noise(24)), model=windowed, save_series=True, highpass=0).outputs.time - START
+    times = (
+        search(
+            write_pair(tmp_path, noise(24)), model=windowed, save_series=True, highpass=0
+        ).outputs.time
+        - START
+    )
     assert times[0] == pytest.approx(0.725, abs=1e-6)
     assert times[-1] == pytest.approx(24 - 1.25 + 0.725, abs=0.02)
     assert np.diff(times).min() > 0.04 and np.diff(times).max() < 0.17
@@ -43,15 +54,21 @@ def test_slices_join_without_seams(tmp_path, search, model):
     add_merger(strain, border, 14)
     paths = write_pair(tmp_path, strain)
     results = [search(paths, save_series=True, start=START + start) for start in (0, 100)]
-    np.testing.assert_allclose(np.diff(results[0].outputs.time), info.output_step / info.sample_rate)
-    near = [result.outputs.stat[np.abs(result.outputs.time - START - border) < 8] for result in results]
+    np.testing.assert_allclose(
+        np.diff(results[0].outputs.time), info.output_step / info.sample_rate
+    )
+    near = [
+        result.outputs.stat[np.abs(result.outputs.time - START - border) < 8] for result in results
+    ]
     assert np.corrcoef(*near)[0, 1] > 0.97
     assert sum(abs(one.time - START - border) < 2 for one in results[0].detections) == 1
 
 
 def test_a_huge_glitch_spares_its_neighbours(tmp_path, search, clean):
     strain, asd = demo_strain(), SPECTRA[0].asd(np.arange(4097) / 4)
-    glitch = glitches.make_glitch(np.random.default_rng(0), glitches.TRAINING_FAMILIES[:1], asd, 5000)
+    glitch = glitches.make_glitch(
+        np.random.default_rng(0), glitches.TRAINING_FAMILIES[:1], asd, 5000
+    )
     glitches.add_at(strain[0], glitch, 21 * RATE)
     result = search(write_pair(tmp_path, strain), save_series=True)
     assert [round(one.time, 1) for one in result.detections] == MERGERS
@@ -89,4 +106,8 @@ def test_merger_offset_is_the_centroid_of_the_odds():
 def test_utc_follows_leap_seconds():
     assert to_utc(1126259462.42) == "2015-09-14 09:50:45.420"
     assert to_utc(1167264017.5) == "2016-12-31 23:59:60.500"
-    assert parse_time("2017-01-04T10:11:58.6") == parse_time("2017-01-04 11:11:58.6+01:00") == 1167559936.6
+    assert (
+        parse_time("2017-01-04T10:11:58.6")
+        == parse_time("2017-01-04 11:11:58.6+01:00")
+        == 1167559936.6
+    )

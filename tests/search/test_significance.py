@@ -17,14 +17,18 @@ def triggers(*rows):
 def test_rates_limits_and_removal_in_a_worked_case():
     # Rows are H1 time, statistic, slide and L1 time. The first two are copies of the detection at 50 s.
     slid = triggers((50, 9, 1, 54), (42, 8, 2, 50.1), (20, 6, 3, 32), (70, 5, 4, 86))
-    rated = assess(triggers((10, 5), (50, 20), (80, 7)), Background(slid, np.array([[0, 100, 10.0]])), 0, 0.35)
+    rated = assess(
+        triggers((10, 5), (50, 20), (80, 7)), Background(slid, np.array([[0, 100, 10.0]])), 0, 0.35
+    )
     np.testing.assert_allclose(rated.far, [3 / 920, 1 / 1000, 1 / 960])
     assert rated.is_limit.tolist() == [False, True, True]
 
 
 def test_slides_on_a_short_pair(search, monkeypatch):
     whitenings, whiten = [], StagedEngine.whiten
-    monkeypatch.setattr(StagedEngine, "whiten", lambda *arguments: whitenings.append(1) or whiten(*arguments))
+    monkeypatch.setattr(
+        StagedEngine, "whiten", lambda *arguments: whitenings.append(1) or whiten(*arguments)
+    )
     result = search(demo.STRAIN, time_slides=100, end=1300000032)
     assert len(whitenings) == 1
     assert "allows 6 time slides" in result.notes[-1]
@@ -34,7 +38,9 @@ def test_slides_on_a_short_pair(search, monkeypatch):
 
 
 def test_rates_are_calibrated_on_noise(tmp_path, search, model):
-    result = search(write_pair(tmp_path, noise(1500, seed=5)), time_slides=4, threshold=model.info.threshold - 7)
+    result = search(
+        write_pair(tmp_path, noise(1500, seed=5)), time_slides=4, threshold=model.info.threshold - 7
+    )
     slid = result.background.triggers
     assert np.abs(slid.time - slid.l1_time).min() >= 4 - 1e-6
     far = result.significance.far

@@ -12,7 +12,9 @@ from aresgw_training.tasks.strips import StripMaker
 
 
 def small(*settings):
-    return load_recipe("stream", ("waveforms=100", "stream.guide_templates=16", "stream.loud_share=0", *settings))
+    return load_recipe(
+        "stream", ("waveforms=100", "stream.guide_templates=16", "stream.loud_share=0", *settings)
+    )
 
 
 def batch_of(*settings):
@@ -36,7 +38,9 @@ def test_the_guide_is_blind_to_decoys():
 
 def test_the_light_share_adds_light_and_louder_signals():
     plain, mixed = (StripMaker(small(f"stream.light_share={share}")) for share in (0, 0.5))
-    assert (plain.bank.sources["mass1"] < 20).mean() < 0.1 and (mixed.bank.sources["mass1"] < 20).mean() >= 0.5
+    assert (plain.bank.sources["mass1"] < 20).mean() < 0.1 and (
+        mixed.bank.sources["mass1"] < 20
+    ).mean() >= 0.5
     snrs = [maker.make(np.random.default_rng(0), 64, 1.4, 6, 0).snrs for maker in (plain, mixed)]
     assert set(np.round(snrs[1] / snrs[0], 3).tolist()) == {1, 1.6}
 
@@ -48,7 +52,9 @@ def test_the_floor_asks_for_signals_that_the_guide_misses():
         torch.manual_seed(0)
         task, model = StreamTask(recipe), SearchModel(recipe.model).eval()
         batch = task.batch(model, np.random.default_rng(0), 1.0)
-        losses.append(task.loss(model, batch | {"guide": torch.zeros_like(batch["guide"])}, 1.0)[0].item())
+        losses.append(
+            task.loss(model, batch | {"guide": torch.zeros_like(batch["guide"])}, 1.0)[0].item()
+        )
     assert losses[1] > losses[0] + 1
 
 

@@ -21,7 +21,10 @@ from aresgw_training.simulation.waveforms import polarizations
 
 @pytest.mark.parametrize(("network", "count"), [("resnet54", 329_162), ("resnet54d", 1_304_082)])
 def test_parameter_counts(network, count):
-    assert sum(one.numel() for one in SearchModel(ModelSpec(network=network)).network.parameters()) == count
+    assert (
+        sum(one.numel() for one in SearchModel(ModelSpec(network=network)).network.parameters())
+        == count
+    )
 
 
 @needs_data
@@ -32,9 +35,13 @@ def test_each_stage_matches_the_published_pipeline():
         expected = {name: values[()] for name, values in file["slice"].items()}
     strain = torch.from_numpy(expected["strain"] * 2.0**69).float()[None]
     response = model.whitening.filter(strain)[0].double() * 2.0**69
-    np.testing.assert_allclose(response, expected["filter"], rtol=1e-3, atol=1e-5 * expected["filter"].max())
+    np.testing.assert_allclose(
+        response, expected["filter"], rtol=1e-3, atol=1e-5 * expected["filter"].max()
+    )
     whitened = model.whitening(strain)[0]
-    np.testing.assert_allclose(whitened, expected["whitened"], atol=1e-3 * expected["whitened"].std())
+    np.testing.assert_allclose(
+        whitened, expected["whitened"], atol=1e-3 * expected["whitened"].std()
+    )
     np.testing.assert_allclose(model.normalization(whitened), expected["normalized"], atol=1e-3)
     np.testing.assert_allclose(model(strain)[0], expected["log_odds"], atol=1e-3)
 
@@ -84,9 +91,14 @@ def test_dechirping_shortens_a_signal_and_leaves_noise_white(rate):
     source |= {f"spin{body}{axis}": 0.0 for body in "12" for axis in "xyz"}
     asd = load_spectra(None)[0][0].asd(frequencies.clip(20))
     chirp = torch.from_numpy(np.fft.irfft(polarizations(source, 4, rate)[0] / asd)).float()
-    early = [float(x[: int(3.44 * rate)].square().sum() / x.square().sum()) for x in (chirp, dechirp(chirp))]
+    early = [
+        float(x[: int(3.44 * rate)].square().sum() / x.square().sum())
+        for x in (chirp, dechirp(chirp))
+    ]
     assert early[0] > 0.1 and early[1] < early[0] / 4
-    gain = torch.fft.rfft(dechirp.taps, 4 * rate).abs()[(frequencies >= 20) & (frequencies <= rate / 2 - 12)]
+    gain = torch.fft.rfft(dechirp.taps, 4 * rate).abs()[
+        (frequencies >= 20) & (frequencies <= rate / 2 - 12)
+    ]
     assert (gain - 1).abs().max() < 0.05
 
 
@@ -97,7 +109,9 @@ def test_a_checkpoint_without_the_optional_settings_is_the_plain_network(tmp_pat
     del contents["spec"]["skip_norm"], contents["spec"]["dechirp_mass"]
     torch.save(contents, tmp_path / "m.pt")
     strain = torch.randn(1, 2, 2048)
-    assert torch.equal(checkpoint.load_checkpoint(tmp_path / "m.pt").model.score(strain), module.score(strain))
+    assert torch.equal(
+        checkpoint.load_checkpoint(tmp_path / "m.pt").model.score(strain), module.score(strain)
+    )
 
 
 def test_an_output_sees_no_further_than_the_stated_reach():
@@ -114,12 +128,19 @@ def test_an_output_sees_no_further_than_the_stated_reach():
 @pytest.mark.parametrize("batch", [1, 3])
 def test_the_fast_convolution_has_pytorch_gradients(batch, stride, training):
     torch.manual_seed(0)
-    layer, norm = torch.nn.Conv2d(4, 6, (1, 3), (1, stride), (0, 1)), torch.nn.BatchNorm2d(6).train(training)
+    layer, norm = (
+        torch.nn.Conv2d(4, 6, (1, 3), (1, stride), (0, 1)),
+        torch.nn.BatchNorm2d(6).train(training),
+    )
     norm.running_var += 2
-    features, weights = torch.randn(batch, 4, 1, 16, requires_grad=True), torch.randn(batch, 6, 1, 16 // stride)
+    features, weights = (
+        torch.randn(batch, 4, 1, 16, requires_grad=True),
+        torch.randn(batch, 6, 1, 16 // stride),
+    )
     inputs = [features, *layer.parameters(), *norm.parameters()]
     ours, theirs = (
-        torch.autograd.grad(out, inputs, weights) for out in (convolve(features, layer, norm), norm(layer(features)))
+        torch.autograd.grad(out, inputs, weights)
+        for out in (convolve(features, layer, norm), norm(layer(features)))
     )
     torch.testing.assert_close(ours, theirs, atol=1e-4, rtol=1e-4)
 

@@ -20,7 +20,9 @@ def read(folder):
     for name in ("background", "foreground"):
         with h5py.File(folder / f"{name}.hdf") as file:
             (start,) = file["H1"]
-            strain.append(np.array([file[detector][start] for detector in ("H1", "L1")], np.float64))
+            strain.append(
+                np.array([file[detector][start] for detector in ("H1", "L1")], np.float64)
+            )
     with h5py.File(folder / "injections.hdf") as file:
         return *strain, int(start), {name: values[()] for name, values in file.items()}
 
@@ -28,7 +30,10 @@ def read(folder):
 @pytest.fixture(scope="module")
 def simulated(tmp_path_factory):
     folder = tmp_path_factory.mktemp("set")
-    assert main(["-o", str(folder), "--duration", "1000", "--seed", "3", "--snr-range", "10", "30"]) == 0
+    assert (
+        main(["-o", str(folder), "--duration", "1000", "--seed", "3", "--snr-range", "10", "30"])
+        == 0
+    )
     return read(folder)
 
 
@@ -37,7 +42,10 @@ def test_noise_has_the_asked_spectrum_and_independent_detectors(simulated):
         frequencies, power = signal.welch(strain, RATE, nperseg=8 * RATE)
         band = (frequencies > 20) & (frequencies < 480)
         ratio = power[band] / spectrum.asd(frequencies[band]) ** 2
-        assert ratio.mean() == pytest.approx(1, abs=0.01) and np.percentile(np.abs(ratio - 1), 99) < 0.22
+        assert (
+            ratio.mean() == pytest.approx(1, abs=0.01)
+            and np.percentile(np.abs(ratio - 1), 99) < 0.22
+        )
     assert signal.coherence(*simulated[0], RATE, nperseg=RATE)[1][20:].max() < 0.02
 
 
@@ -45,13 +53,25 @@ def lalsuite_strain(source, detector, start, samples):
     """The same source through lalsuite's time-domain waveform and its own detector projection."""
     masses = (source[name] * lal.MSUN_SI for name in ("mass1", "mass2"))
     spins = (source[f"spin{body}{axis}"] for body in "12" for axis in "xyz")
-    orientation = (source["distance"] * 1e6 * lal.PC_SI, source["inclination"], source["coa_phase"], 0, 0, 0)
+    orientation = (
+        source["distance"] * 1e6 * lal.PC_SI,
+        source["inclination"],
+        source["coa_phase"],
+        0,
+        0,
+        0,
+    )
     waves = lalsimulation.SimInspiralChooseTDWaveform(
         *masses, *spins, *orientation, 1 / RATE, 20, 20, None, lalsimulation.IMRPhenomXPHM
     )
     for wave in waves:
         wave.epoch += source["tc"]
-    sky = (source["ra"], source["dec"], source["polarization"], lal.cached_detector_by_prefix[detector])
+    sky = (
+        source["ra"],
+        source["dec"],
+        source["polarization"],
+        lal.cached_detector_by_prefix[detector],
+    )
     series = lal.CreateREAL8TimeSeries("", start, 0, 1 / RATE, lal.StrainUnit, samples)
     series.data.data[:] = 0
     lalsimulation.SimAddInjectionREAL8TimeSeries(
@@ -68,8 +88,14 @@ def test_matched_filter_snrs_agree_with_the_recorded_ones(simulated):
         source = row(injections, index)
         first = int(source["tc"]) - 20
         cut = slice((first - start) * RATE, (first - start + 24) * RATE)
-        for number, (detector, (spectrum,)) in enumerate(zip(("H1", "L1"), load_spectra(None), strict=True)):
-            weight = np.sqrt(4 / 24) / RATE / np.where(frequencies > 20, spectrum.asd(frequencies), np.inf)
+        for number, (detector, (spectrum,)) in enumerate(
+            zip(("H1", "L1"), load_spectra(None), strict=True)
+        ):
+            weight = (
+                np.sqrt(4 / 24)
+                / RATE
+                / np.where(frequencies > 20, spectrum.asd(frequencies), np.inf)
+            )
             series = (
                 lalsuite_strain(source, detector, first, 24 * RATE),
                 foreground[number, cut],
@@ -85,7 +111,11 @@ def test_matched_filter_snrs_agree_with_the_recorded_ones(simulated):
 
 def test_mergers_keep_their_distance(simulated):
     times = simulated[3]["tc"] - simulated[2]
-    assert times[0] >= 30 and times[-1] <= 970 and 24 <= np.diff(times).min() <= np.diff(times).max() <= 30
+    assert (
+        times[0] >= 30
+        and times[-1] <= 970
+        and 24 <= np.diff(times).min() <= np.diff(times).max() <= 30
+    )
 
 
 def test_the_population():
@@ -104,7 +134,12 @@ def test_the_population():
 
 
 def test_seeds_and_glitches(call, tmp_path):
-    for name, more in {"a": [], "b": [], "c": ["--seed", 1], "d": ["--glitch-interval", 30]}.items():
+    for name, more in {
+        "a": [],
+        "b": [],
+        "c": ["--seed", 1],
+        "d": ["--glitch-interval", 30],
+    }.items():
         assert call(main, "-o", tmp_path / name, "--duration", 100, *more)[0] == 0
     a, b, c, d = (read(tmp_path / name) for name in "abcd")
     assert np.array_equal(a[1], b[1]) and not np.array_equal(a[0], c[0])
@@ -113,22 +148,34 @@ def test_seeds_and_glitches(call, tmp_path):
 
 
 @pytest.mark.parametrize(
-    "family", sorted({*glitches.TRAINING_FAMILIES, *glitches.TEST_FAMILIES}, key=lambda f: f.__name__)
+    "family",
+    sorted({*glitches.TRAINING_FAMILIES, *glitches.TEST_FAMILIES}, key=lambda f: f.__name__),
 )
 def test_glitches_have_the_asked_snr(family):
     asd = load_spectra(None)[0][0].asd(np.arange(4097) / 4)
-    spectrum = np.fft.rfft(glitches.make_glitch(np.random.default_rng(1), (family,), asd, 50)) / RATE
+    spectrum = (
+        np.fft.rfft(glitches.make_glitch(np.random.default_rng(1), (family,), asd, 50)) / RATE
+    )
     assert np.linalg.norm(spectrum[asd > 0] / asd[asd > 0]) == pytest.approx(50, rel=0.03)
 
 
 def test_a_folder_of_spectra(call, tmp_path):
     for detector, level in (("H1", 1e-46), ("L1", 9e-46)):
         (tmp_path / detector).mkdir()
-        np.savetxt(tmp_path / detector / "flat.txt", [(0, level), (100, level), (200, level), (1024, level)])
+        np.savetxt(
+            tmp_path / detector / "flat.txt",
+            [(0, level), (100, level), (200, level), (1024, level)],
+        )
     assert call(main, "-o", tmp_path / "set", "--duration", 64, "--spectra", tmp_path)[0] == 0
-    np.testing.assert_allclose(read(tmp_path / "set")[0].var(1), np.array([1e-46, 9e-46]) * (1024 - 15), rtol=0.02)
-    status, _, errors = call(main, "-o", tmp_path / "other", "--duration", 64, "--spectra", tmp_path / "set")
-    assert status == 2 and "no spectra for H1" in errors and not list((tmp_path / "other").iterdir())
+    np.testing.assert_allclose(
+        read(tmp_path / "set")[0].var(1), np.array([1e-46, 9e-46]) * (1024 - 15), rtol=0.02
+    )
+    status, _, errors = call(
+        main, "-o", tmp_path / "other", "--duration", 64, "--spectra", tmp_path / "set"
+    )
+    assert (
+        status == 2 and "no spectra for H1" in errors and not list((tmp_path / "other").iterdir())
+    )
 
 
 def test_real_noise_is_kept_with_l1_slid(call, tmp_path):
@@ -137,7 +184,15 @@ def test_real_noise_is_kept_with_l1_slid(call, tmp_path):
     background, _, start, injections = read(tmp_path / "set")
     first = (start - 1300000000) * RATE
     band = signal.butter(8, (40, 400), "bandpass", fs=RATE, output="sos")
-    ours, theirs = (signal.sosfiltfilt(band, one) for one in (background, strain[:, first : first + 300 * RATE]))
-    assert np.corrcoef(ours[0], theirs[0])[0, 1] > 0.999 and abs(np.corrcoef(ours[1], theirs[1])[0, 1]) < 0.3
+    ours, theirs = (
+        signal.sosfiltfilt(band, one) for one in (background, strain[:, first : first + 300 * RATE])
+    )
+    assert (
+        np.corrcoef(ours[0], theirs[0])[0, 1] > 0.999
+        and abs(np.corrcoef(ours[1], theirs[1])[0, 1]) < 0.3
+    )
     assert len(injections["snr"]) > 5
-    assert "Lower --duration" in call(main, "-o", tmp_path / "long", "--duration", 900, "--noise", *paths)[2]
+    assert (
+        "Lower --duration"
+        in call(main, "-o", tmp_path / "long", "--duration", 900, "--noise", *paths)[2]
+    )

@@ -20,8 +20,19 @@ from aresgw_training.simulation.spectra import load_spectra
 from aresgw_training.tasks.stream import StreamTask
 from aresgw_training.tasks.windowed import WindowedTask, empirical_snr, regularized_cross_entropy
 
-SMALL = ["model.network=resnet54", "waveforms=200", "validation.noise_seconds=20", "validation.signals=30"]
-STREAM = [*SMALL, "stream.strips=1", "stream.strip_seconds=16", "stream.guide_templates=8", "optimizer.average_steps=3"]
+SMALL = [
+    "model.network=resnet54",
+    "waveforms=200",
+    "validation.noise_seconds=20",
+    "validation.signals=30",
+]
+STREAM = [
+    *SMALL,
+    "stream.strips=1",
+    "stream.strip_seconds=16",
+    "stream.guide_templates=8",
+    "optimizer.average_steps=3",
+]
 CUT = {
     "stream": [*STREAM, "steps=120", "stream.snr_floor=[[0,12]]"],
     "paper": [*SMALL, "steps=90", "windowed.batch=16", "windowed.curriculum=[[14,7,100]]"],
@@ -41,15 +52,31 @@ def history(folder, key):
 @pytest.mark.parametrize("recipe", CUT)
 def test_simulate_train_export_run_evaluate(recipe, call, tmp_path):
     sim = tmp_path / "sim"
-    assert call(simulate.main, "-o", sim, "--duration", 200, "--spacing", 4, 5, "--snr-range", 25, 40)[0] == 0
+    assert (
+        call(simulate.main, "-o", sim, "--duration", 200, "--spacing", 4, 5, "--snr-range", 25, 40)[
+            0
+        ]
+        == 0
+    )
     # Quieter detectors make the paper's population loud enough to learn from in seconds.
     for detector, (spectrum,) in zip(("H1", "L1"), load_spectra(None), strict=True):
         (tmp_path / detector).mkdir()
-        np.savetxt(tmp_path / detector / "psd.txt", np.c_[spectrum.frequencies, spectrum.power / 16])
-    assert call(main, *arguments(recipe, tmp_path, *CUT[recipe], f"noise.spectra={tmp_path}"))[0] == 0
-    assert np.mean(history(tmp_path, "accuracy")[-20:]) > 0.7 and (tmp_path / "metrics.png").exists()
+        np.savetxt(
+            tmp_path / detector / "psd.txt", np.c_[spectrum.frequencies, spectrum.power / 16]
+        )
+    assert (
+        call(main, *arguments(recipe, tmp_path, *CUT[recipe], f"noise.spectra={tmp_path}"))[0] == 0
+    )
+    assert (
+        np.mean(history(tmp_path, "accuracy")[-20:]) > 0.7 and (tmp_path / "metrics.png").exists()
+    )
     assert call(export.main, tmp_path / "best.pt", "-o", tmp_path / "m.onnx")[0] == 0
-    flags = ["--injection-file", sim / "injections.hdf", "--foreground-files", sim / "foreground.hdf"]
+    flags = [
+        "--injection-file",
+        sim / "injections.hdf",
+        "--foreground-files",
+        sim / "foreground.hdf",
+    ]
     for name in ("background", "foreground"):
         events = tmp_path / f"{name}.hdf"
         model = ["--model", tmp_path / "m.onnx", "--save-series"]
@@ -57,7 +84,9 @@ def test_simulate_train_export_run_evaluate(recipe, call, tmp_path):
         if name == "background":
             with h5py.File(events) as file:
                 threshold = ["--threshold", np.percentile(file["series/stat"], 99.5)]
-        assert call(run.main, sim / f"{name}.hdf", "-o", events, *model, *threshold, "--force")[0] == 0
+        assert (
+            call(run.main, sim / f"{name}.hdf", "-o", events, *model, *threshold, "--force")[0] == 0
+        )
         flags += [f"--{name}-events", events]
     assert call(evaluate.main, *flags, "--output-file", tmp_path / "eval.hdf")[0] == 0
     with h5py.File(tmp_path / "eval.hdf") as file:
@@ -77,14 +106,20 @@ def test_a_killed_run_resumes_to_the_same_weights(tmp_path):
 
     assert run_process("aresgw-train", *line("whole")).returncode == 0
     process = subprocess.Popen([command("aresgw-train"), *line("killed")])
-    while not (tmp_path / "killed/metrics.jsonl").exists() or len(history(tmp_path / "killed", "loss")) < 10:
+    while (
+        not (tmp_path / "killed/metrics.jsonl").exists()
+        or len(history(tmp_path / "killed", "loss")) < 10
+    ):
         assert process.poll() is None
         time.sleep(0.05)
     process.send_signal(signal.SIGKILL)
     process.wait()
     assert load_checkpoint(tmp_path / "killed/last.pt").provenance["steps"] < 30
     assert run_process("aresgw-train", *line("killed")).returncode == 0
-    whole, resumed = (load_checkpoint(tmp_path / name / "best.pt").model.state_dict() for name in ("whole", "killed"))
+    whole, resumed = (
+        load_checkpoint(tmp_path / name / "best.pt").model.state_dict()
+        for name in ("whole", "killed")
+    )
     torch.testing.assert_close(resumed, whole, rtol=0, atol=0)
     assert history(tmp_path / "whole", "loss") == history(tmp_path / "killed", "loss")
 
@@ -139,8 +174,12 @@ def test_a_time_budget_mixed_precision_and_fine_tuning(call, tmp_path):
 
 @pytest.mark.parametrize("recipe", CUT)
 def test_training_on_the_benchmark_noise_layout(recipe, call, tmp_path):
-    path = write_benchmark(tmp_path / "noise.hdf", {1238166018: (noise(600) * 2.0**69).astype(np.float32)})
-    line = arguments(recipe, tmp_path, *CUT[recipe], "steps=2", "waveforms=200", "windowed.curriculum=[]")
+    path = write_benchmark(
+        tmp_path / "noise.hdf", {1238166018: (noise(600) * 2.0**69).astype(np.float32)}
+    )
+    line = arguments(
+        recipe, tmp_path, *CUT[recipe], "steps=2", "waveforms=200", "windowed.curriculum=[]"
+    )
     assert call(main, *line, "--noise", path)[0] == 0
     assert np.isfinite(history(tmp_path, "loss")).all()
 
@@ -153,7 +192,9 @@ def test_a_nan_loss_stops_and_keeps_the_last_good_checkpoint(call, tmp_path, mon
         return loss * (np.nan if progress >= 0.3 else 1), accuracy
 
     monkeypatch.setattr(StreamTask, "loss", spoiled)
-    status, _, errors = call(main, *arguments("stream", tmp_path, *STREAM, "steps=10"), "--checkpoint-seconds", 0)
+    status, _, errors = call(
+        main, *arguments("stream", tmp_path, *STREAM, "steps=10"), "--checkpoint-seconds", 0
+    )
     assert status == 1 and "NaN or infinite at step 3" in errors
     assert load_checkpoint(tmp_path / "last.pt").provenance["steps"] == 3
 
@@ -173,7 +214,9 @@ def test_a_nan_loss_stops_and_keeps_the_last_good_checkpoint(call, tmp_path, mon
 )
 def test_bad_recipes(contents, message, call, tmp_path):
     (tmp_path / "empty").mkdir()
-    (tmp_path / "r.toml").write_text("base = 'stream'\n" + contents.replace("EMPTY", str(tmp_path / "empty")))
+    (tmp_path / "r.toml").write_text(
+        "base = 'stream'\n" + contents.replace("EMPTY", str(tmp_path / "empty"))
+    )
     status, _, errors = call(main, "--recipe", tmp_path / "r.toml", "-o", tmp_path / "run")
     assert status == 2 and message in errors and not (tmp_path / "run").exists()
 
@@ -181,11 +224,25 @@ def test_bad_recipes(contents, message, call, tmp_path):
 def test_the_paper_recipe_is_the_papers():
     recipe = load_recipe("paper", ("waveforms=300",))
     assert recipe.steps * recipe.windowed.batch == 14 * 2 * 740_000
-    rate = recipe.optimizer.learning_rate * np.interp([0, 2 / 14, 1], *zip(*recipe.optimizer.schedule, strict=True))
+    rate = recipe.optimizer.learning_rate * np.interp(
+        [0, 2 / 14, 1], *zip(*recipe.optimizer.schedule, strict=True)
+    )
     np.testing.assert_allclose(rate, [1e-8, 4.5e-3, 4.5e-3], rtol=1e-4)
     task = WindowedTask(recipe)
     snr = empirical_snr(task._bank.sources)
-    for epoch, low, high in ((3, 7.63, 100), (4, 3.63, 100), (7, 1, 3.63), (8, 1, 7.63), (10, 0, np.inf)):
+    for epoch, low, high in (
+        (3, 7.63, 100),
+        (4, 3.63, 100),
+        (7, 1, 3.63),
+        (8, 1, 7.63),
+        (10, 0, np.inf),
+    ):
         allowed = snr[task.waveforms_at((epoch + 0.5) / 14)]
-        assert len(allowed) > 50 and low <= allowed.min() < low + 1.5 and min(high, 5) - 1 < allowed.max() <= high
-    assert regularized_cross_entropy(torch.tensor([-1e4]), torch.tensor([True])) == pytest.approx(-np.log(1e-6))
+        assert (
+            len(allowed) > 50
+            and low <= allowed.min() < low + 1.5
+            and min(high, 5) - 1 < allowed.max() <= high
+        )
+    assert regularized_cross_entropy(torch.tensor([-1e4]), torch.tensor([True])) == pytest.approx(
+        -np.log(1e-6)
+    )

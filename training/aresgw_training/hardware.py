@@ -15,18 +15,33 @@ _DTYPES = {"fp32": torch.float32, "bf16": torch.bfloat16, "fp16": torch.float16}
 class Hardware:
     """Joins the process group that torchrun describes, if there is one."""
 
-    def __init__(self, device: str = "auto", precision: str = "auto", threads: int | None = None) -> None:
+    def __init__(
+        self, device: str = "auto", precision: str = "auto", threads: int | None = None
+    ) -> None:
         if device == "cuda" and not torch.cuda.is_available():
-            raise InputError("--device cuda: PyTorch sees no GPU. Install its CUDA build, or use --device cpu.")
+            raise InputError(
+                "--device cuda: PyTorch sees no GPU. Install its CUDA build, or use --device cpu."
+            )
         cuda = device != "cpu" and torch.cuda.is_available()
-        self.device = torch.device("cuda", int(os.environ.get("LOCAL_RANK", 0))) if cuda else torch.device("cpu")
+        self.device = (
+            torch.device("cuda", int(os.environ.get("LOCAL_RANK", 0)))
+            if cuda
+            else torch.device("cpu")
+        )
         if precision == "auto" and cuda:
-            precision = "bf16" if torch.cuda.is_bf16_supported(including_emulation=False) else "fp16"
+            precision = (
+                "bf16" if torch.cuda.is_bf16_supported(including_emulation=False) else "fp16"
+            )
         elif precision == "auto":
-            precision = "bf16" if getattr(torch.cpu, "_is_avx512_bf16_supported", bool)() else "fp32"
+            precision = (
+                "bf16" if getattr(torch.cpu, "_is_avx512_bf16_supported", bool)() else "fp32"
+            )
         self.precision = precision
         self.scaler = torch.amp.GradScaler(self.device.type, enabled=precision == "fp16")
-        self.rank, self.processes = int(os.environ.get("RANK", 0)), int(os.environ.get("WORLD_SIZE", 1))
+        self.rank, self.processes = (
+            int(os.environ.get("RANK", 0)),
+            int(os.environ.get("WORLD_SIZE", 1)),
+        )
         self.is_leader = self.rank == 0
         torch.set_flush_denormal(True)
         if threads:
@@ -39,7 +54,9 @@ class Hardware:
     def autocast(self) -> torch.autocast:
         """Mixed precision for the network."""
         mixed = self.precision != "fp32"
-        return torch.autocast(self.device.type, _DTYPES[self.precision] if mixed else None, enabled=mixed)
+        return torch.autocast(
+            self.device.type, _DTYPES[self.precision] if mixed else None, enabled=mixed
+        )
 
     @torch.no_grad()
     def average(self, tensors: Iterable[Tensor]) -> None:

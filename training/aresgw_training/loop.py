@@ -45,7 +45,9 @@ class Trainer:
     A step's data depends only on the seed, the step and the process's rank, so no random state is saved.
     """
 
-    def __init__(self, recipe: Recipe, folder: Path, hardware: Hardware, must_resume: bool = False) -> None:
+    def __init__(
+        self, recipe: Recipe, folder: Path, hardware: Hardware, must_resume: bool = False
+    ) -> None:
         self._recipe, self._folder, self._hardware = recipe, folder, hardware
         self._last, self._best = folder / "last.pt", folder / "best.pt"
         self._run = json.loads(json.dumps(asdict(recipe) | {"processes": hardware.processes}))
@@ -62,7 +64,13 @@ class Trainer:
             self.task.adopt(self.model.eval(), np.random.default_rng([recipe.seed, 2]))
         self._average = copy.deepcopy(self.model).eval()
         self._optimizers = Optimizers(self.model, self.task, recipe.optimizer)
-        self._progress: dict[str, Any] = {"step": 0, "seconds": 0.0, "best": -1.0, "threshold": 0.0, "history": []}
+        self._progress: dict[str, Any] = {
+            "step": 0,
+            "seconds": 0.0,
+            "best": -1.0,
+            "threshold": 0.0,
+            "history": [],
+        }
         self._progress |= {"recent": [], "parent": initial.provenance if initial else None}
         if state:
             self._progress = state["progress"]
@@ -70,8 +78,15 @@ class Trainer:
         make_folder(folder)
 
     def _stateful(self) -> dict[str, Any]:
-        parts = {"model": self.model, "average": self._average, "task": self.task, "scaler": self._hardware.scaler}
-        return parts | {f"optimizer{index}": optimizer for index, optimizer in enumerate(self._optimizers.all)}
+        parts = {
+            "model": self.model,
+            "average": self._average,
+            "task": self.task,
+            "scaler": self._hardware.scaler,
+        }
+        return parts | {
+            f"optimizer{index}": optimizer for index, optimizer in enumerate(self._optimizers.all)
+        }
 
     def _restore(self, state: dict[str, Any]) -> None:
         try:
@@ -86,11 +101,15 @@ class Trainer:
     def _saved_state(self, must_resume: bool) -> dict[str, Any] | None:
         if not self._last.exists() and not self._best.exists():
             if must_resume:
-                raise InputError(f"{self._last}: there is no run to resume. Check -o, or leave out --resume.")
+                raise InputError(
+                    f"{self._last}: there is no run to resume. Check -o, or leave out --resume."
+                )
             return None
         state = load_checkpoint(self._last).training_state if self._last.exists() else None
         if state is None:
-            raise InputError(f"{self._folder}: holds a model but no run to continue. Choose another folder.")
+            raise InputError(
+                f"{self._folder}: holds a model but no run to continue. Choose another folder."
+            )
         if changed := _differences(state["run"], self._run):
             raise InputError(
                 f"{self._folder}: holds a run with different settings ({', '.join(changed)}). Repeat the original "
@@ -102,7 +121,9 @@ class Trainer:
         name = self._recipe.initial_weights
         checkpoint = load_checkpoint(BUNDLED_WEIGHTS if name == "bundled" else Path(name))
         if checkpoint.model.spec != self._recipe.model:
-            raise InputError(f"{name}: its model is {checkpoint.model.spec}. Set the recipe's [model] table to match.")
+            raise InputError(
+                f"{name}: its model is {checkpoint.model.spec}. Set the recipe's [model] table to match."
+            )
         return checkpoint
 
     def _checkpoint(self, state: dict[str, Any] | None) -> Checkpoint:
@@ -119,7 +140,9 @@ class Trainer:
     def _save(self) -> None:
         if self._hardware.is_leader:
             state = {name: part.state_dict() for name, part in self._stateful().items()}
-            self._checkpoint(state | {"run": self._run, "progress": self._progress}).save(self._last)
+            self._checkpoint(state | {"run": self._run, "progress": self._progress}).save(
+                self._last
+            )
             metrics.write_metrics(self._folder, self._progress["history"])
 
     def step(self, votes: list[bool]) -> tuple[float, float, list[bool]]:
@@ -135,9 +158,15 @@ class Trainer:
             loss, accuracy = self.task.loss(self.model, batch, progress)
         hardware.scaler.scale(loss).backward()
         shared = torch.tensor([loss.item(), accuracy, *votes], device=hardware.device)
-        gradients = [parameter.grad for parameter in self._optimizers.parameters if parameter.grad is not None]
+        gradients = [
+            parameter.grad
+            for parameter in self._optimizers.parameters
+            if parameter.grad is not None
+        ]
         statistics = [
-            values for name, values in self.model.named_buffers() if "running" in name and self.model.training
+            values
+            for name, values in self.model.named_buffers()
+            if "running" in name and self.model.training
         ]
         hardware.average([shared, *gradients, *statistics])
         if not (self._optimizers.step(progress, hardware.scaler) and math.isfinite(shared[0])):
@@ -147,7 +176,9 @@ class Trainer:
             )
         with torch.no_grad():
             weight = 1 / min(recipe.optimizer.average_steps, 1 + number / 10)
-            pairs = zip(self._average.state_dict().values(), self.model.state_dict().values(), strict=True)
+            pairs = zip(
+                self._average.state_dict().values(), self.model.state_dict().values(), strict=True
+            )
             for mean, value in pairs:
                 mean.lerp_(value, weight) if mean.is_floating_point() else mean.copy_(value)
         self._progress["step"] += 1
@@ -155,7 +186,9 @@ class Trainer:
 
     def _record(self, **values: float) -> None:
         progress = self._progress
-        progress["history"].append({"step": progress["step"], "seconds": round(progress["seconds"], 1)} | values)
+        progress["history"].append(
+            {"step": progress["step"], "seconds": round(progress["seconds"], 1)} | values
+        )
 
     def _validate(self) -> None:
         with torch.no_grad():
@@ -180,7 +213,10 @@ class Trainer:
         self._save()
         description = f"Training on {self._hardware.device.type} in {self._hardware.precision}"
         with tqdm(
-            desc=description, total=recipe.steps, initial=progress["step"], disable=None if leader else True
+            desc=description,
+            total=recipe.steps,
+            initial=progress["step"],
+            disable=None if leader else True,
         ) as bar:
             stop = False
             while progress["step"] < recipe.steps and not stop:
@@ -194,16 +230,26 @@ class Trainer:
                 if progress["step"] % max(1, recipe.steps // _LOG_POINTS) == 0 or last:
                     loss, accuracy = np.mean(progress["recent"], axis=0).tolist()
                     self._record(loss=loss, accuracy=accuracy)
-                    bar.set_postfix(loss=f"{loss:.3f}", best=f"{max(progress['best'], 0):.3f}", refresh=False)
+                    bar.set_postfix(
+                        loss=f"{loss:.3f}", best=f"{max(progress['best'], 0):.3f}", refresh=False
+                    )
                     progress["recent"] = []
-                validate = progress["step"] % recipe.validation.every == 0 or last or (stop and progress["best"] < 0)
+                validate = (
+                    progress["step"] % recipe.validation.every == 0
+                    or last
+                    or (stop and progress["best"] < 0)
+                )
                 if validate and leader:
                     self._validate()
                 if validate or save or stop:
                     self._save()
                     saved = time.monotonic()
                 bar.update()
-        state = "Finished" if progress["step"] == recipe.steps else "Out of time (repeat the command to continue)"
+        state = (
+            "Finished"
+            if progress["step"] == recipe.steps
+            else "Out of time (repeat the command to continue)"
+        )
         return (
             f"{state} at step {progress['step']} of {recipe.steps}. {self._best} finds {progress['best']:.1%} of the "
             f"validation signals. Export it with: aresgw-export {self._best} -o model.onnx"

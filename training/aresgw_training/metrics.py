@@ -9,7 +9,11 @@ from aresgw.output.figures import save_figure
 from aresgw_engines.files import atomic_path
 
 Record = dict[str, float]
-_PANELS = (("loss", "Training loss"), ("accuracy", "Balanced training accuracy"), ("found", "Validation signals found"))
+_PANELS = (
+    ("loss", "Training loss"),
+    ("accuracy", "Balanced training accuracy"),
+    ("found", "Validation signals found"),
+)
 
 
 def write_metrics(folder: Path, history: list[Record]) -> None:
@@ -23,7 +27,12 @@ def plot_metrics(folder: Path, history: list[Record]) -> None:
     figure = Figure((12, 3.4), layout="constrained")
     for axes, (key, label) in zip(figure.subplots(1, 3), _PANELS, strict=True):
         records = [record for record in history if key in record]
-        axes.plot([record["step"] for record in records], [record[key] for record in records], ".-", markersize=3)
+        axes.plot(
+            [record["step"] for record in records],
+            [record[key] for record in records],
+            ".-",
+            markersize=3,
+        )
         axes.set(xlabel="Step", ylabel=label)
         axes.grid(alpha=0.3)
     save_figure(figure, folder / "metrics.png")

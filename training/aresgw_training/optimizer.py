@@ -19,7 +19,10 @@ def orthogonalize(matrices: Tensor) -> Tensor:
     for _ in range(5):
         gram = matrices @ matrices.mT
         matrices = torch.baddbmm(
-            matrices, torch.baddbmm(gram, gram, gram, beta=-4.775, alpha=2.0315), matrices, beta=3.4445
+            matrices,
+            torch.baddbmm(gram, gram, gram, beta=-4.775, alpha=2.0315),
+            matrices,
+            beta=3.4445,
         )
     return matrices
 
@@ -32,7 +35,9 @@ class Muon(torch.optim.Optimizer):
 
     MOMENTUM = 0.95
 
-    def __init__(self, kernels: list[nn.Parameter], learning_rate: float, weight_decay: float) -> None:
+    def __init__(
+        self, kernels: list[nn.Parameter], learning_rate: float, weight_decay: float
+    ) -> None:
         by_shape = defaultdict(list)
         for kernel in kernels:
             by_shape[kernel.shape].append(kernel)
@@ -46,7 +51,9 @@ class Muon(torch.optim.Optimizer):
             gradients = torch.stack([kernel.grad.flatten(1) for kernel in kernels])
             momentum = self.state[kernels[0]].setdefault("momentum", torch.zeros_like(gradients))
             momentum.lerp_(gradients, 1 - self.MOMENTUM)
-            for kernel, update in zip(kernels, orthogonalize(gradients.lerp_(momentum, self.MOMENTUM)), strict=True):
+            for kernel, update in zip(
+                kernels, orthogonalize(gradients.lerp_(momentum, self.MOMENTUM)), strict=True
+            ):
                 kernel.mul_(1 - group["lr"] * group["weight_decay"]).sub_(
                     update.reshape(kernel.shape), alpha=group["lr"]
                 )
@@ -60,19 +67,33 @@ class Optimizers:
         self.parameters = [*model.parameters(), *extra.parameters()]
         groups: list[dict[str, Any]] = []
         if isinstance(dain := model.normalization, DAIN):
-            for layer, factor in zip((dain.shift, dain.scale, dain.gate), settings.dain_factors, strict=True):
-                groups.append({"params": list(layer.parameters()), "lr": settings.learning_rate * factor})
+            for layer, factor in zip(
+                (dain.shift, dain.scale, dain.gate), settings.dain_factors, strict=True
+            ):
+                groups.append(
+                    {"params": list(layer.parameters()), "lr": settings.learning_rate * factor}
+                )
         kernels = []
         if settings.kind == "muon":
-            kernels = [parameter for parameter in model.network.blocks.parameters() if parameter.ndim == 4]
+            kernels = [
+                parameter for parameter in model.network.blocks.parameters() if parameter.ndim == 4
+            ]
             # The head sums 64 times more inputs than its width, so equal steps would move it far more.
             groups.append({"params": [model.network.head.weight], "lr": settings.learning_rate / 8})
-        taken = {id(parameter) for parameter in kernels} | {id(one) for group in groups for one in group["params"]}
-        groups.append({"params": [parameter for parameter in self.parameters if id(parameter) not in taken]})
-        self.all: list[torch.optim.Optimizer] = [torch.optim.Adam(groups, settings.learning_rate, fused=True)]
+        taken = {id(parameter) for parameter in kernels} | {
+            id(one) for group in groups for one in group["params"]
+        }
+        groups.append(
+            {"params": [parameter for parameter in self.parameters if id(parameter) not in taken]}
+        )
+        self.all: list[torch.optim.Optimizer] = [
+            torch.optim.Adam(groups, settings.learning_rate, fused=True)
+        ]
         if kernels:
             self.all.append(Muon(kernels, settings.muon_learning_rate, settings.weight_decay))
-        self._peak_rates = [[group["lr"] for group in optimizer.param_groups] for optimizer in self.all]
+        self._peak_rates = [
+            [group["lr"] for group in optimizer.param_groups] for optimizer in self.all
+        ]
 
     def step(self, progress: float, scaler: torch.amp.GradScaler) -> bool:
         """Clip, apply and clear the gradients at this point's learning rate. False if they are not finite."""
@@ -87,4 +108,6 @@ class Optimizers:
                 optimizer.step()
             optimizer.zero_grad()
         scaler.update()
-        return finite or scaler.is_enabled()  # In float16 an overflow only skips the step and lowers the scale.
+        return (
+            finite or scaler.is_enabled()
+        )  # In float16 an overflow only skips the step and lowers the scale.

@@ -25,7 +25,9 @@ Schedule = tuple[tuple[Share, Amount], ...]
 
 def value_at(schedule: Schedule, progress: float) -> float:
     """A schedule's value; it is constant before its first point and after its last."""
-    return float(np.interp(progress, [point for point, _ in schedule], [value for _, value in schedule]))
+    return float(
+        np.interp(progress, [point for point, _ in schedule], [value for _, value in schedule])
+    )
 
 
 @dataclass(frozen=True)
@@ -125,7 +127,9 @@ def load_recipe(name: str, overrides: tuple[str, ...] = ()) -> Recipe:
     while "base" in table:
         base = str(table.pop("base"))
         if base in chain:
-            raise InputError(f"recipe {name}: its base leads back to {base}. Name a built-in recipe as the base.")
+            raise InputError(
+                f"recipe {name}: its base leads back to {base}. Name a built-in recipe as the base."
+            )
         chain.append(base)
         table = _merge(_read(base), table)
     for override in overrides:
@@ -146,7 +150,9 @@ def _read(name: str) -> dict[str, Any]:
     built_in = {path.stem: path for path in BUILT_IN.glob("*.toml")}
     path = built_in.get(name, Path(name))
     if not path.is_file():
-        raise InputError(f"{name}: no such recipe. Give a TOML file, or one of: {', '.join(sorted(built_in))}.")
+        raise InputError(
+            f"{name}: no such recipe. Give a TOML file, or one of: {', '.join(sorted(built_in))}."
+        )
     if path.stat().st_size > 1_000_000:
         raise InputError(f"{name}: larger than the 1 MB limit for a recipe. Give a TOML file.")
     return _parse(path.read_text("utf-8-sig", errors="replace"), name)
@@ -156,7 +162,9 @@ def _parse(text: str, origin: str) -> dict[str, Any]:
     try:
         return tomllib.loads(text)
     except tomllib.TOMLDecodeError as error:
-        raise InputError(f"{origin}: not valid TOML ({error}). Write each setting as key = value.") from error
+        raise InputError(
+            f"{origin}: not valid TOML ({error}). Write each setting as key = value."
+        ) from error
 
 
 def _merge(base: dict[str, Any], changes: dict[str, Any]) -> dict[str, Any]:
@@ -175,11 +183,15 @@ def _convert(value: Any, kind: Any, key: str) -> Any:
     if origin is Annotated:
         number = _convert(value, arguments[0], key)
         if not arguments[1] <= number <= arguments[2]:
-            raise ValueError(f"{key} is {value}, but must lie between {arguments[1]} and {arguments[2]:g}")
+            raise ValueError(
+                f"{key} is {value}, but must lie between {arguments[1]} and {arguments[2]:g}"
+            )
         return number
     if origin is Literal:
         if value not in arguments:
-            raise ValueError(f"{key} is {value!r}, but must be one of {', '.join(map(repr, arguments))}")
+            raise ValueError(
+                f"{key} is {value!r}, but must be one of {', '.join(map(repr, arguments))}"
+            )
         return arguments[arguments.index(value)]
     if origin is tuple:
         if not isinstance(value, list):
@@ -187,14 +199,23 @@ def _convert(value: Any, kind: Any, key: str) -> Any:
         kinds = [arguments[0]] * len(value) if arguments[-1] is Ellipsis else arguments
         if len(kinds) != len(value):
             raise ValueError(f"{key} has {len(value)} entries where {len(kinds)} are needed")
-        items = tuple(_convert(item, item_kind, key) for item, item_kind in zip(value, kinds, strict=True))
-        if kind == Schedule and (not items or items != tuple(sorted(items, key=lambda pair: pair[0]))):
+        items = tuple(
+            _convert(item, item_kind, key) for item, item_kind in zip(value, kinds, strict=True)
+        )
+        if kind == Schedule and (
+            not items or items != tuple(sorted(items, key=lambda pair: pair[0]))
+        ):
             raise ValueError(f"{key} must list [progress, value] pairs in rising order of progress")
         return items
     if kind is float and type(value) in (int, float) and math.isfinite(value):
         return float(value)
     if type(value) is not kind or kind is float:
-        wanted = {int: "a whole number", float: "a finite number", bool: "true or false", str: "text"}[kind]
+        wanted = {
+            int: "a whole number",
+            float: "a finite number",
+            bool: "true or false",
+            str: "text",
+        }[kind]
         raise ValueError(f"{key} is {value!r}, but must be {wanted}")
     return value
 
@@ -206,7 +227,13 @@ def _convert_table(table: Any, kind: Any, key: str) -> Any:
     for name in table:
         if name not in names:
             close = difflib.get_close_matches(name, names, 1)
-            hint = f"did you mean '{prefix}{close[0]}'" if close else f"the keys are {', '.join(names)}"
+            hint = (
+                f"did you mean '{prefix}{close[0]}'"
+                if close
+                else f"the keys are {', '.join(names)}"
+            )
             raise ValueError(f"unknown key '{prefix}{name}'; {hint}")
     kinds = typing.get_type_hints(kind, include_extras=True)
-    return kind(**{name: _convert(value, kinds[name], prefix + name) for name, value in table.items()})
+    return kind(
+        **{name: _convert(value, kinds[name], prefix + name) for name, value in table.items()}
+    )

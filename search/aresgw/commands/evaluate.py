@@ -17,16 +17,54 @@ def _parser() -> argparse.ArgumentParser:
     parser = make_parser("aresgw-evaluate", __doc__, _EXAMPLES)
     add = parser.add_argument
     add("--injection-file", type=Path, required=True, metavar="FILE")
-    add("--foreground-events", type=Path, nargs="+", required=True, metavar="FILE", help="found in the foreground")
-    add("--foreground-files", type=Path, nargs="+", required=True, metavar="FILE", help="the strain that was searched")
-    add("--background-events", type=Path, nargs="+", required=True, metavar="FILE", help="found in the background")
-    add("--background-files", type=Path, nargs="+", metavar="FILE", help="if not as long as the foreground")
+    add(
+        "--foreground-events",
+        type=Path,
+        nargs="+",
+        required=True,
+        metavar="FILE",
+        help="found in the foreground",
+    )
+    add(
+        "--foreground-files",
+        type=Path,
+        nargs="+",
+        required=True,
+        metavar="FILE",
+        help="the strain that was searched",
+    )
+    add(
+        "--background-events",
+        type=Path,
+        nargs="+",
+        required=True,
+        metavar="FILE",
+        help="found in the background",
+    )
+    add(
+        "--background-files",
+        type=Path,
+        nargs="+",
+        metavar="FILE",
+        help="if not as long as the foreground",
+    )
     add("--output-file", type=Path, required=True, metavar="FILE")
     add("--plot", type=Path, metavar="FILE", help="distance against rate, and found against missed")
     add("--label", default="", help="this search's name in plots (the output's name)")
-    add("--compare", type=Path, nargs="+", default=[], metavar="FILE", help="earlier outputs to add to the plot")
+    add(
+        "--compare",
+        type=Path,
+        nargs="+",
+        default=[],
+        metavar="FILE",
+        help="earlier outputs to add to the plot",
+    )
     add("--force", action="store_true", help="replace existing outputs")
-    add("--verbose", action="store_true", help="accepted as in the benchmark; the table is always printed")
+    add(
+        "--verbose",
+        action="store_true",
+        help="accepted as in the benchmark; the table is always printed",
+    )
     return parser
 
 
@@ -56,7 +94,9 @@ def _run(arguments: argparse.Namespace) -> None:
     if arguments.plot:
         from aresgw.output.sensitivity_figure import save_sensitivity
 
-        save_sensitivity(arguments.plot, result, [evaluation.read_curve(arguments.output_file), *curves])
+        save_sensitivity(
+            arguments.plot, result, [evaluation.read_curve(arguments.output_file), *curves]
+        )
     print(result.table())
 
 

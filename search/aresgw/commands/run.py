@@ -18,18 +18,49 @@ exit status: 0 done, 2 bad input or usage, 1 incomplete or failed"""
 def _parser() -> argparse.ArgumentParser:
     parser = make_parser("aresgw-run", __doc__, _EXAMPLES)
     add = parser.add_argument_group("input").add_argument
-    add("inputs", nargs="*", metavar="INPUT", help="strain files, folders, globs or LAL caches, in any order")
+    add(
+        "inputs",
+        nargs="*",
+        metavar="INPUT",
+        help="strain files, folders, globs or LAL caches, in any order",
+    )
     add("--demo", action="store_true", help="search a short simulated sample")
     add("--event", metavar="NAME", help="fetch an event's strain from GWOSC")
-    add("--start", metavar="TIME", help="GPS or UTC; with no INPUT, the range is fetched from GWOSC")
+    add(
+        "--start", metavar="TIME", help="GPS or UTC; with no INPUT, the range is fetched from GWOSC"
+    )
     add("--end", metavar="TIME")
-    add("--h1", action="append", default=[], metavar="FILE", help="an H1 input that does not name its detector")
+    add(
+        "--h1",
+        action="append",
+        default=[],
+        metavar="FILE",
+        help="an H1 input that does not name its detector",
+    )
     add("--l1", action="append", default=[], metavar="FILE", help="the same for L1")
-    add("--channel", action="append", default=[], metavar="NAME", help="the channel, dataset or column; repeatable")
+    add(
+        "--channel",
+        action="append",
+        default=[],
+        metavar="NAME",
+        help="the channel, dataset or column; repeatable",
+    )
     add("--sample-rate", type=float, metavar="HZ", help="for files that do not state it")
     add("--gps-start", metavar="TIME", help="for files that do not state it")
-    add("--quality", default="DATA,CBC_CAT1", metavar="FLAGS", help="GWOSC flags to require, or none (%(default)s)")
-    add("--veto", action="append", default=[], type=Path, metavar="FILE", help="lines of GPS start and end to skip")
+    add(
+        "--quality",
+        default="DATA,CBC_CAT1",
+        metavar="FLAGS",
+        help="GWOSC flags to require, or none (%(default)s)",
+    )
+    add(
+        "--veto",
+        action="append",
+        default=[],
+        type=Path,
+        metavar="FILE",
+        help="lines of GPS start and end to skip",
+    )
 
     add = parser.add_argument_group("output").add_argument
     add("-o", "--output", type=Path, metavar="FILE", help="result file: .hdf, .csv or .json")
@@ -41,19 +72,52 @@ def _parser() -> argparse.ArgumentParser:
 
     add = parser.add_argument_group("search").add_argument
     add("--model", type=Path, metavar="PATH", help="a file from aresgw-export (the bundled model)")
-    add("--threshold", type=float, metavar="LOG_ODDS", help="lowest log-odds to report (the model's own)")
-    add("--cluster-window", type=float, metavar="SECONDS", help="triggers this close are one detection")
+    add(
+        "--threshold",
+        type=float,
+        metavar="LOG_ODDS",
+        help="lowest log-odds to report (the model's own)",
+    )
+    add(
+        "--cluster-window",
+        type=float,
+        metavar="SECONDS",
+        help="triggers this close are one detection",
+    )
     add("--highpass", type=float, default=15.0, metavar="HZ", help="0 for none (%(default)g)")
-    add("--time-slides", type=int, default=0, metavar="N", help="estimate false-alarm rates from N slides")
+    add(
+        "--time-slides",
+        type=int,
+        default=0,
+        metavar="N",
+        help="estimate false-alarm rates from N slides",
+    )
 
     add = parser.add_argument_group("computing").add_argument
     add("--engine", default="auto", choices=("auto", "onnxruntime", "openvino", "cuda", "tensorrt"))
-    add("--precision", default="auto", choices=("auto", "fp32", "bf16", "fp16", "int8"), help="int8 is fastest on CPUs")
-    add("--list-engines", action="store_true", help="show which engines work here, and why the rest do not")
-    add("--threads", type=positive, metavar="N", help="threads of this process (all cores, up to 8)")
+    add(
+        "--precision",
+        default="auto",
+        choices=("auto", "fp32", "bf16", "fp16", "int8"),
+        help="int8 is fastest on CPUs",
+    )
+    add(
+        "--list-engines",
+        action="store_true",
+        help="show which engines work here, and why the rest do not",
+    )
+    add(
+        "--threads", type=positive, metavar="N", help="threads of this process (all cores, up to 8)"
+    )
     add("--workers", type=positive, metavar="N", help="start N local Dask workers")
     add("--scheduler", metavar="ADDRESS", help="use a running Dask scheduler")
-    add("--chunk-seconds", type=float, default=1024.0, metavar="SECONDS", help="the unit of work (%(default)g)")
+    add(
+        "--chunk-seconds",
+        type=float,
+        default=1024.0,
+        metavar="SECONDS",
+        help="the unit of work (%(default)g)",
+    )
     add("--batch", type=positive, metavar="N", help="slices per engine call")
     return parser
 

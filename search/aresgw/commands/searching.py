@@ -33,7 +33,12 @@ class _ProgressBar(Observer):
         layout = "{l_bar}{bar}| {elapsed}<{remaining}"
         self.close()
         self._bar = tqdm(
-            total=seconds * 1.000001, desc="Searching", bar_format=layout, delay=1, disable=None, leave=False
+            total=seconds * 1.000001,
+            desc="Searching",
+            bar_format=layout,
+            delay=1,
+            disable=None,
+            leave=False,
         )
 
     def advanced(self, seconds: float) -> None:
@@ -44,7 +49,14 @@ class _ProgressBar(Observer):
     def downloading(self, name: str, received: int, expected: int) -> None:
         if self._bar is None or (not self._bar.disable and self._bar.desc != name):
             self.close()
-            self._bar = tqdm(total=expected or None, desc=name, unit="B", unit_scale=True, disable=None, leave=False)
+            self._bar = tqdm(
+                total=expected or None,
+                desc=name,
+                unit="B",
+                unit_scale=True,
+                disable=None,
+                leave=False,
+            )
         self._bar.update(received - self._bar.n)
 
     def close(self) -> None:
@@ -61,10 +73,13 @@ def list_engines(arguments: Namespace) -> int:
 
 def _settings(arguments: Namespace) -> tuple[Settings, Hints]:
     start, end, gps_start = (
-        None if t is None else parse_time(t) for t in (arguments.start, arguments.end, arguments.gps_start)
+        None if t is None else parse_time(t)
+        for t in (arguments.start, arguments.end, arguments.gps_start)
     )
     if set(arguments.h1) & set(arguments.l1):
-        raise InputError(f"{arguments.h1[0]}: given as both --h1 and --l1. Give each detector's own file.")
+        raise InputError(
+            f"{arguments.h1[0]}: given as both --h1 and --l1. Give each detector's own file."
+        )
     settings = Settings(
         threshold=arguments.threshold,
         cluster_window=arguments.cluster_window,
@@ -73,7 +88,9 @@ def _settings(arguments: Namespace) -> tuple[Settings, Hints]:
         time_slides=arguments.time_slides,
         start=start,
         end=end,
-        quality=tuple(flag for flag in arguments.quality.upper().replace(",", " ").split() if flag != "NONE"),
+        quality=tuple(
+            flag for flag in arguments.quality.upper().replace(",", " ").split() if flag != "NONE"
+        ),
         vetoes=tuple(times for path in arguments.veto for times in read_vetoes(path)),
         chunk_seconds=arguments.chunk_seconds,
         batch=arguments.batch,
@@ -89,7 +106,9 @@ def _inputs(arguments: Namespace, settings: Settings, progress: _ProgressBar) ->
     if files or arguments.demo:
         return arguments.inputs or [demo.STRAIN] * arguments.demo
     if not arguments.event and (settings.start is None or settings.end is None):
-        raise InputError("Nothing to search. Give H1 and L1 files, --event NAME, both --start and --end, or --demo.")
+        raise InputError(
+            "Nothing to search. Give H1 and L1 files, --event NAME, both --start and --end, or --demo."
+        )
     from aresgw.strain import open_data
 
     if arguments.event:
@@ -103,7 +122,9 @@ def _take_benchmark_output(arguments: Namespace) -> None:
     if arguments.output or len(arguments.inputs) != 2 or not Path(arguments.inputs[0]).is_file():
         return
     second = Path(arguments.inputs[1])
-    if writers.is_result_file(second) or not (second.exists() or any(mark in str(second) for mark in "*?[")):
+    if writers.is_result_file(second) or not (
+        second.exists() or any(mark in str(second) for mark in "*?[")
+    ):
         arguments.output = second
         arguments.inputs.pop()
 
@@ -117,8 +138,16 @@ def _journal(arguments: Namespace) -> Journal | None:
     journal = Journal(output.with_name(output.name + ".partial")) if output else None
     interrupted = journal is not None and journal.exists
     if interrupted and not (arguments.resume or arguments.force):
-        raise InputError(f"{output}: an earlier run did not finish. Pass --resume to continue, or --force to restart.")
-    named = [*arguments.inputs, *arguments.h1, *arguments.l1, *arguments.veto, *filter(None, [arguments.model])]
+        raise InputError(
+            f"{output}: an earlier run did not finish. Pass --resume to continue, or --force to restart."
+        )
+    named = [
+        *arguments.inputs,
+        *arguments.h1,
+        *arguments.l1,
+        *arguments.veto,
+        *filter(None, [arguments.model]),
+    ]
     check_outputs([output, arguments.plot, arguments.report], named, arguments.force or interrupted)
     return journal
 
@@ -145,15 +174,26 @@ def run(arguments: Namespace) -> int:
     try:
         inputs = _inputs(arguments, settings, progress)
         search = Search(
-            inputs, model, settings, hints, arguments.engine, arguments.precision, arguments.threads, progress
+            inputs,
+            model,
+            settings,
+            hints,
+            arguments.engine,
+            arguments.precision,
+            arguments.threads,
+            progress,
         )
     except InputError as error:
         if words != arguments.inputs and not arguments.output.exists():
-            raise InputError(f"{error} ({words[1]} does not exist, so it was taken as the output.)") from error
+            raise InputError(
+                f"{error} ({words[1]} does not exist, so it was taken as the output.)"
+            ) from error
         raise
     finally:
         progress.close()
-    check_outputs([arguments.output], [source.path for source in search.inventory.sources], force=True)
+    check_outputs(
+        [arguments.output], [source.path for source in search.inventory.sources], force=True
+    )
     if journal and not arguments.resume:
         journal.discard()
     if arguments.demo:
@@ -161,7 +201,9 @@ def run(arguments: Namespace) -> int:
     with search:
         try:
             result = search.run(
-                journal if len(search.plan.chunks) > 1 else None, arguments.workers, arguments.scheduler
+                journal if len(search.plan.chunks) > 1 else None,
+                arguments.workers,
+                arguments.scheduler,
             )
             if arguments.output:
                 writers.save_result(result, arguments.output, overwrite=True)

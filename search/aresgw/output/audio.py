@@ -16,7 +16,13 @@ SECONDS = (-2.0, 1.0)
 def save_audio(path: Path, inspector: Inspector, time: float) -> None:
     """Whitened strain around a detection as 16-bit stereo WAV, H1 on the left, at its true pitch."""
     _, whitened = inspector.whitened(time + SECONDS[0], time + SECONDS[1])
-    sound = signal.resample_poly(np.nan_to_num(whitened), AUDIO_RATE, inspector.info.sample_rate, axis=1)
+    sound = signal.resample_poly(
+        np.nan_to_num(whitened), AUDIO_RATE, inspector.info.sample_rate, axis=1
+    )
     sound *= signal.windows.tukey(sound.shape[1], 0.05)
     with atomic_path(path) as temporary:
-        wavfile.write(temporary, AUDIO_RATE, (0.9 * 32767 / (np.abs(sound).max() or 1) * sound.T).astype(np.int16))
+        wavfile.write(
+            temporary,
+            AUDIO_RATE,
+            (0.9 * 32767 / (np.abs(sound).max() or 1) * sound.T).astype(np.int16),
+        )

@@ -34,33 +34,58 @@ def draw_close_up(figure: Figure | SubFigure, close_up: CloseUp) -> None:
     top = float(np.clip(close_up.energy.max(), 15, 100))
     times = np.linspace(*CLOSE_UP, close_up.energy.shape[1])
     for axes, name, energy in zip(maps, COLOURS, close_up.energy, strict=True):
-        mesh = axes.pcolormesh(times, close_up.frequencies, energy.T, vmin=0, vmax=top, rasterized=True)
+        mesh = axes.pcolormesh(
+            times, close_up.frequencies, energy.T, vmin=0, vmax=top, rasterized=True
+        )
         ticks = [tick for tick in (32, 64, 128, 256) if tick < close_up.frequencies[-1]]
         axes.set(yscale="log", yticks=ticks, title=name, xlabel="Seconds from detection")
         axes.yaxis.set(major_formatter=ScalarFormatter(), minor_formatter=NullFormatter())
     maps[0].set_ylabel("Frequency (Hz)")
     figure.colorbar(mesh, ax=maps[1], label="Normalized energy")
-    for trace, colour, label in zip(close_up.traces, COLOURS.values(), ("H1", close_up.l1_label), strict=True):
+    for trace, colour, label in zip(
+        close_up.traces, COLOURS.values(), ("H1", close_up.l1_label), strict=True
+    ):
         overlay.plot(close_up.times, trace, colour, linewidth=1, label=label)
     overlay.set(xlim=TRACES, xlabel="Seconds from detection", ylabel="Band-passed (sigma)")
-    overlay.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=2, frameon=False, borderaxespad=0)
+    overlay.legend(
+        loc="lower center", bbox_to_anchor=(0.5, 1), ncols=2, frameon=False, borderaxespad=0
+    )
 
 
-def _draw_statistic(axes: Axes, result: SearchResult, series: Triggers | None, epoch: float) -> None:
+def _draw_statistic(
+    axes: Axes, result: SearchResult, series: Triggers | None, epoch: float
+) -> None:
     if series is not None:
         breaks = np.flatnonzero(np.diff(series.time) > 0.2) + 1
-        times, stats = (np.insert(values, breaks, np.nan) for values in (series.time - epoch, series.stat))
+        times, stats = (
+            np.insert(values, breaks, np.nan) for values in (series.time - epoch, series.stat)
+        )
         axes.plot(times, stats, "0.25", linewidth=0.7)
     else:
-        axes.plot(result.outputs.time - epoch, result.outputs.stat, ".", color="0.5", markersize=2, rasterized=True)
-    axes.axhline(result.threshold, color="tab:orange", linestyle="--", linewidth=1, label="Threshold")
+        axes.plot(
+            result.outputs.time - epoch,
+            result.outputs.stat,
+            ".",
+            color="0.5",
+            markersize=2,
+            rasterized=True,
+        )
+    axes.axhline(
+        result.threshold, color="tab:orange", linestyle="--", linewidth=1, label="Threshold"
+    )
     found = result.detections
     axes.plot(
-        [one.time - epoch for one in found], [one.stat for one in found], "o", color="tab:green", label="Detection"
+        [one.time - epoch for one in found],
+        [one.stat for one in found],
+        "o",
+        color="tab:green",
+        label="Detection",
     )
     for one in found:
         if one.name:
-            axes.annotate(one.name, (one.time - epoch, one.stat), (7, -3), textcoords="offset points")
+            axes.annotate(
+                one.name, (one.time - epoch, one.stat), (7, -3), textcoords="offset points"
+            )
     axes.set(ylabel="Log-odds", xlabel=f"Seconds from GPS {epoch:.0f} ({to_utc(epoch, 0)} UTC)")
     axes.margins(y=0.12)
     axes.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=2, frameon=False, borderaxespad=0)
@@ -71,7 +96,11 @@ def draw_timeline(figure: Figure | SubFigure, result: SearchResult, inspector: I
     start, end = result.extent
     epoch, short = math.floor(start), end - start <= _MAX_WHITENED_SECONDS
     panels = figure.subplots(
-        3 if short else 1, sharex=True, squeeze=False, height_ratios=(1, 1, 1.5) if short else (1,), subplot_kw=_PLAIN
+        3 if short else 1,
+        sharex=True,
+        squeeze=False,
+        height_ratios=(1, 1, 1.5) if short else (1,),
+        subplot_kw=_PLAIN,
     )[:, 0]
     series = result.outputs if result.has_series and len(result.outputs) < 10**6 else None
     if short:
@@ -83,7 +112,9 @@ def draw_timeline(figure: Figure | SubFigure, result: SearchResult, inspector: I
     _draw_statistic(panels[-1], result, series, epoch)
     for axes in panels:
         spans = [(one.start - epoch, one.end - one.start) for one in result.skipped]
-        axes.broken_barh(spans, (0, 1), transform=axes.get_xaxis_transform(), color="0.88", zorder=0)
+        axes.broken_barh(
+            spans, (0, 1), transform=axes.get_xaxis_transform(), color="0.88", zorder=0
+        )
         axes.set_xlim(start - epoch, end - epoch)
 
 
@@ -98,13 +129,20 @@ def draw_background(figure: Figure, result: SearchResult) -> None:
         (rated.remaining, rated.remaining_live_time, "black", "Without confident detections"),
     ):
         expected = np.arange(len(events), 0, -1) * result.analysed_seconds / live_time
-        axes.plot(np.sort(events.stat), expected, ".-", drawstyle="steps-pre", label=label, color=colour)
+        axes.plot(
+            np.sort(events.stat), expected, ".-", drawstyle="steps-pre", label=label, color=colour
+        )
     stats = np.sort(result.clusters.stat)
     axes.plot(stats, np.arange(len(stats), 0, -1), "o", color="tab:green", label="Detections")
     axes.axhline(
-        result.analysed_seconds / result.background.live_time, color="0.6", linestyle=":", label="One background event"
+        result.analysed_seconds / result.background.live_time,
+        color="0.6",
+        linestyle=":",
+        label="One background event",
     )
-    axes.axvline(result.threshold, color="tab:orange", linestyle="--", linewidth=1, label="Threshold")
+    axes.axvline(
+        result.threshold, color="tab:orange", linestyle="--", linewidth=1, label="Threshold"
+    )
     axes.set(yscale="log", xlabel="Log-odds", ylabel="Number at least this loud")
     figure.legend(loc="outside right upper", frameon=False)
 
@@ -118,8 +156,13 @@ def save_overview(path: Path, result: SearchResult, search: Search) -> None:
     """The timeline, and a close-up of the loudest detection."""
     inspector, loudest = Inspector(search), text.loudest(result, 1)
     figure = Figure((12, 8.5 if loudest else 5.5), layout="constrained")
-    parts = figure.subfigures(1 + len(loudest), 1, squeeze=False, height_ratios=(1.7, 1)[: 1 + len(loudest)])[:, 0]
-    parts[0].suptitle(text.headline(result) + (" (simulated strain)" if result.provenance.get("simulated") else ""))
+    parts = figure.subfigures(
+        1 + len(loudest), 1, squeeze=False, height_ratios=(1.7, 1)[: 1 + len(loudest)]
+    )[:, 0]
+    parts[0].suptitle(
+        text.headline(result)
+        + (" (simulated strain)" if result.provenance.get("simulated") else "")
+    )
     draw_timeline(parts[0], result, inspector)
     for part, detection in zip(parts[1:], loudest, strict=True):
         part.suptitle(f"Loudest: {describe(detection)}")

@@ -30,9 +30,7 @@ def _image(draw: Callable[[Figure], None], height: float, description: str) -> s
     figure, buffer = Figure((11, height), layout="constrained"), io.BytesIO()
     draw(figure)
     figure.savefig(buffer, format="png", dpi=100)
-    return (
-        f'<img alt="{escape(description)}" src="data:image/png;base64,{base64.b64encode(buffer.getvalue()).decode()}">'
-    )
+    return f'<img alt="{escape(description)}" src="data:image/png;base64,{base64.b64encode(buffer.getvalue()).decode()}">'
 
 
 def _each(tag: str, items: Iterable[str], attributes: str = "") -> str:
@@ -52,20 +50,48 @@ def save_report(path: Path, result: SearchResult, search: Search) -> None:
     if rows:
         parts.append(f"<table><tr>{_each('th', text.COLUMNS)}</tr>")
         parts += [f"<tr>{_each('td', text.cells(detection))}</tr>" for detection in rows]
-        parts.append(f"</table><p>The loudest {len(rows)}. R is a ranking, not a probability of being real.</p>")
+        parts.append(
+            f"</table><p>The loudest {len(rows)}. R is a ranking, not a probability of being real.</p>"
+        )
     parts.append(
-        _image(partial(figures.draw_timeline, result=result, inspector=inspector), 4.6, "Statistic against time")
+        _image(
+            partial(figures.draw_timeline, result=result, inspector=inspector),
+            4.6,
+            "Statistic against time",
+        )
     )
     parts.append("<h2>Foreground against background</h2>")
     if result.background:
-        parts.append(_image(partial(figures.draw_background, result=result), 3.8, "Detections against the background"))
+        parts.append(
+            _image(
+                partial(figures.draw_background, result=result),
+                3.8,
+                "Detections against the background",
+            )
+        )
     else:
-        parts.append("<p>No background was measured. Add <code>--time-slides N</code> for false-alarm rates.</p>")
+        parts.append(
+            "<p>No background was measured. Add <code>--time-slides N</code> for false-alarm rates.</p>"
+        )
     for detection in rows[:MAX_CLOSE_UPS]:
         parts.append(_each("h2", [figures.describe(detection)]))
-        parts.append(_image(partial(figures.draw_close_up, close_up=inspector.close_up(detection.time)), 3, "Close-up"))
-    facts = [f"{key}: {result.provenance[key]}" for key in ("software_version", "model", "model_sha256", "engine")]
-    parts.append(f"<h2>Provenance</h2><ul>{_each('li', facts)}</ul><details><summary>Settings and inputs</summary>")
-    parts.append(_each("pre", [json.dumps(result.provenance, indent=1, ensure_ascii=False)]) + "</details></html>\n")
+        parts.append(
+            _image(
+                partial(figures.draw_close_up, close_up=inspector.close_up(detection.time)),
+                3,
+                "Close-up",
+            )
+        )
+    facts = [
+        f"{key}: {result.provenance[key]}"
+        for key in ("software_version", "model", "model_sha256", "engine")
+    ]
+    parts.append(
+        f"<h2>Provenance</h2><ul>{_each('li', facts)}</ul><details><summary>Settings and inputs</summary>"
+    )
+    parts.append(
+        _each("pre", [json.dumps(result.provenance, indent=1, ensure_ascii=False)])
+        + "</details></html>\n"
+    )
     with atomic_path(path) as temporary:
         temporary.write_text("\n".join(parts), "utf-8", "replace")

@@ -33,7 +33,9 @@ def write_hdf5(result: SearchResult, path: Path) -> None:
         file.attrs["format_version"] = FORMAT_VERSION
         file.attrs["complete"] = not result.problems
         file.attrs.update({name: getattr(result, name) for name in _NUMBERS})
-        file.attrs.update({key: value for key, value in result.provenance.items() if isinstance(value, str)})
+        file.attrs.update(
+            {key: value for key, value in result.provenance.items() if isinstance(value, str)}
+        )
         file["time"] = np.array([one.time for one in detections], np.float64)
         file["stat"] = np.array([one.stat for one in detections], np.float64)
         file["var"] = np.full(len(detections), result.timing_tolerance)
@@ -46,15 +48,24 @@ def write_hdf5(result: SearchResult, path: Path) -> None:
         file["segments/skipped"] = np.reshape([one[:2] for one in result.skipped], (-1, 2))
         file["segments/skipped_reason"] = np.array([one.reason for one in result.skipped], _TEXT)
         file["segments/hardware_injections"] = np.reshape(result.hardware_injections, (-1, 2))
-        file["provenance"] = json.dumps(result.provenance | {"notes": result.notes, "problems": result.problems})
+        file["provenance"] = json.dumps(
+            result.provenance | {"notes": result.notes, "problems": result.problems}
+        )
         if result.background and result.significance:
-            file["far"], file["far_is_limit"] = result.significance.far, result.significance.is_limit
+            file["far"], file["far_is_limit"] = (
+                result.significance.far,
+                result.significance.is_limit,
+            )
             group = file.create_group("background")
             group.attrs["live_time"] = result.background.live_time
             group["stretches"] = result.background.stretches
-            events = result.background.triggers.cluster(max(result.threshold, result.floor), result.cluster_window)
+            events = result.background.triggers.cluster(
+                max(result.threshold, result.floor), result.cluster_window
+            )
             _write_triggers(group, events, ("time", "stat", "slide", "l1_time"))
-            _write_triggers(group.create_group("triggers"), result.background.triggers, tuple(events.arrays()))
+            _write_triggers(
+                group.create_group("triggers"), result.background.triggers, tuple(events.arrays())
+            )
     path.write_bytes(image.getbuffer())
 
 
@@ -86,10 +97,13 @@ def load_result(path: str | os.PathLike[str]) -> SearchResult:
                 has_series="series" in file,
                 analysed=_pairs(file["segments/analysed"]),
                 skipped=[
-                    Skipped(*times, why) for times, why in zip(_pairs(file["segments/skipped"]), reasons, strict=True)
+                    Skipped(*times, why)
+                    for times, why in zip(_pairs(file["segments/skipped"]), reasons, strict=True)
                 ],
                 hardware_injections=_pairs(file["segments/hardware_injections"]),
-                background=Background(_read_triggers(slid["triggers"]), slid["stretches"][()]) if slid else None,
+                background=Background(_read_triggers(slid["triggers"]), slid["stretches"][()])
+                if slid
+                else None,
                 notes=provenance.pop("notes"),
                 problems=provenance.pop("problems"),
                 provenance=provenance,

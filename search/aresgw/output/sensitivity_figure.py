@@ -17,7 +17,8 @@ def save_sensitivity(path: Path, evaluation: Evaluation, curves: list[Curve]) ->
     figure = Figure((12, 4.6), layout="constrained")
     left, right = figure.subplots(1, 2)
     lines = [
-        left.step(curve.far[curve.far > 0] * MONTH, curve.distance[curve.far > 0], where="pre")[0] for curve in curves
+        left.step(curve.far[curve.far > 0] * MONTH, curve.distance[curve.far > 0], where="pre")[0]
+        for curve in curves
     ]
     for label in left.legend(lines, [curve.label for curve in curves]).get_texts():
         label.set_parse_math(False)
@@ -31,8 +32,12 @@ def save_sensitivity(path: Path, evaluation: Evaluation, curves: list[Curve]) ->
     found = injections["stat"] > (-np.inf if index is None else evaluation.curve.threshold[index])
     for chosen, colour, name in ((~found, "0.75", "Missed"), (found, "tab:blue", "Found")):
         points = injections["mchirp"][chosen], injections["distance"][chosen]
-        right.scatter(*points, 5, colour, linewidths=0, label=f"{name} ({chosen.sum()})", rasterized=True)
-    where = "the search's own threshold" if index is None else f"{_REFERENCE_RATE} false alarms a month"
+        right.scatter(
+            *points, 5, colour, linewidths=0, label=f"{name} ({chosen.sum()})", rasterized=True
+        )
+    where = (
+        "the search's own threshold" if index is None else f"{_REFERENCE_RATE} false alarms a month"
+    )
     right.set_title(f"{curves[0].label}, at {where}", parse_math=False)
     right.set(xlabel="Chirp mass (solar masses)", ylabel="Distance (Mpc)")
     right.legend(markerscale=3, loc="upper left")

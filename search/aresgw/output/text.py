@@ -23,7 +23,9 @@ def false_alarm_rate(detection: Detection) -> str:
 
 def cells(detection: Detection) -> list[str]:
     """One row under `COLUMNS`."""
-    event = " ".join(filter(None, [detection.name, "hardware injection" * detection.hardware_injection]))
+    event = " ".join(
+        filter(None, [detection.name, "hardware injection" * detection.hardware_injection])
+    )
     numbers = [f"{detection.stat:.2f}", f"{detection.ranking:.6f}"]
     return [f"{detection.time:.3f}", detection.utc, *numbers, false_alarm_rate(detection), event]
 
@@ -35,24 +37,35 @@ def loudest(result: SearchResult, count: int) -> list[Detection]:
 
 def shortened(notes: list[str], most: int = 12) -> list[str]:
     """The first few, and a count of the rest."""
-    return notes[:most] + ([f"{len(notes) - most} more notes are in the result file."] if len(notes) > most else [])
+    return notes[:most] + (
+        [f"{len(notes) - most} more notes are in the result file."] if len(notes) > most else []
+    )
 
 
 def speed(result: SearchResult) -> str:
     """The engine really used, and its speed where this run scored everything once."""
     facts = result.provenance
     plain = facts.get("elapsed_seconds") and not facts.get("resumed") and result.background is None
-    rate = f", {result.analysed_seconds / facts['elapsed_seconds']:.0f} times real time" if plain else ""
+    rate = (
+        f", {result.analysed_seconds / facts['elapsed_seconds']:.0f} times real time"
+        if plain
+        else ""
+    )
     return f"{facts.get('engine', 'unknown')}{rate}"
 
 
 def accounting(result: SearchResult) -> list[str]:
     """Time analysed, time skipped with reasons, and the background."""
     lines = [f"Analysed {result.analysed_seconds:.1f} s on {speed(result)}."]
-    lines += [f"Skipped {seconds:.1f} s: {reason}." for reason, seconds in seconds_by_reason(result.skipped).items()]
+    lines += [
+        f"Skipped {seconds:.1f} s: {reason}."
+        for reason, seconds in seconds_by_reason(result.skipped).items()
+    ]
     if background := result.background:
         slides = background.stretches[:, 2].max()
-        lines.append(f"Background: {span_of_time(background.live_time)} from {slides:.0f} time slides.")
+        lines.append(
+            f"Background: {span_of_time(background.live_time)} from {slides:.0f} time slides."
+        )
     return lines
 
 
@@ -70,9 +83,16 @@ def summary(result: SearchResult) -> str:
     shown = f"the loudest {MAX_ROWS}" if len(result.detections) > MAX_ROWS else "loudest first"
     rows = [list(COLUMNS), *map(cells, loudest(result, MAX_ROWS))]
     columns = [
-        [cell.ljust(max(map(len, column))) for cell in column] for column in zip(*rows, strict=True) if any(column[1:])
+        [cell.ljust(max(map(len, column))) for cell in column]
+        for column in zip(*rows, strict=True)
+        if any(column[1:])
     ]
     table = ["  ".join(row).rstrip() for row in zip(*columns, strict=True)]
     return "\n".join(
-        [*lines, f"{headline(result)}, {shown}:", *table, "R is a ranking, not a probability of being real."]
+        [
+            *lines,
+            f"{headline(result)}, {shown}:",
+            *table,
+            "R is a ranking, not a probability of being real.",
+        ]
     )

@@ -15,7 +15,17 @@ from aresgw_engines.errors import InputError
 from aresgw_engines.files import atomic_path, check_output
 
 HDF5_SUFFIXES = (".hdf", ".hdf5", ".h5")
-_FIELDS = ("time", "utc", "stat", "var", "ranking", "far", "far_is_limit", "name", "hardware_injection")
+_FIELDS = (
+    "time",
+    "utc",
+    "stat",
+    "var",
+    "ranking",
+    "far",
+    "far_is_limit",
+    "name",
+    "hardware_injection",
+)
 
 
 def _rows(result: SearchResult) -> list[dict[str, Any]]:
@@ -33,7 +43,8 @@ def _write_csv(result: SearchResult, path: Path) -> None:
         writer = csv.DictWriter(file, (*_FIELDS, "format_version"))
         writer.writeheader()
         writer.writerows(
-            row | {"time": f"{row['time']:.6f}", "format_version": FORMAT_VERSION} for row in _rows(result)
+            row | {"time": f"{row['time']:.6f}", "format_version": FORMAT_VERSION}
+            for row in _rows(result)
         )
 
 
@@ -51,7 +62,10 @@ def _write_json(result: SearchResult, path: Path) -> None:
         "provenance": result.provenance,
     }
     if result.has_series:
-        contents["series"] = {"time": result.outputs.time.tolist(), "stat": result.outputs.stat.tolist()}
+        contents["series"] = {
+            "time": result.outputs.time.tolist(),
+            "stat": result.outputs.stat.tolist(),
+        }
     path.write_text(json.dumps(contents, indent=1) + "\n")
 
 
@@ -62,14 +76,24 @@ def check_extensions(
     output: Path | None, plot: Path | None = None, report: Path | None = None, series: bool = False
 ) -> None:
     """Refuse a name whose extension does not say which format is wanted."""
-    for path, allowed in ((output, tuple(_WRITERS)), (plot, (".png", ".pdf", ".svg")), (report, (".html", ".htm"))):
+    for path, allowed in (
+        (output, tuple(_WRITERS)),
+        (plot, (".png", ".pdf", ".svg")),
+        (report, (".html", ".htm")),
+    ):
         if path and path.suffix.lower() not in allowed:
-            raise InputError(f"{path}: unknown format. End the name with one of {', '.join(allowed)}.")
+            raise InputError(
+                f"{path}: unknown format. End the name with one of {', '.join(allowed)}."
+            )
     if series and output and output.suffix.lower() == ".csv":
-        raise InputError(f"{output}: CSV holds only the detections. Use .hdf or .json with --save-series.")
+        raise InputError(
+            f"{output}: CSV holds only the detections. Use .hdf or .json with --save-series."
+        )
 
 
-def save_result(result: SearchResult, path: str | os.PathLike[str], overwrite: bool = False) -> None:
+def save_result(
+    result: SearchResult, path: str | os.PathLike[str], overwrite: bool = False
+) -> None:
     """Write atomically, as HDF5, CSV or JSON according to the extension."""
     path = Path(path)
     check_extensions(path)

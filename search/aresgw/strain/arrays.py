@@ -19,7 +19,9 @@ class _NpyReader:
     offset: int = 0
 
     def __call__(self, first: int, stop: int) -> Samples:
-        return np.array(_columns(self.path)[self.column][self.offset + first : self.offset + stop], np.float64)
+        return np.array(
+            _columns(self.path)[self.column][self.offset + first : self.offset + stop], np.float64
+        )
 
 
 def _columns(path: str) -> Any:
@@ -43,7 +45,9 @@ def open_npy(path: Path, hints: Hints) -> list[Candidate]:
     return timed_candidates(
         _NpyReader(str(path.resolve()), 0),
         columns.shape[1],
-        lambda offset, length: [Candidate("strain", length, _NpyReader(str(path.resolve()), 1, offset))],
+        lambda offset, length: [
+            Candidate("strain", length, _NpyReader(str(path.resolve()), 1, offset))
+        ],
         path,
         hints,
     )
@@ -62,11 +66,17 @@ def from_time_series(series: Any, detector: str | None = None) -> Source:
     label = f"TimeSeries {series.name or detector or 'without a name'}"
     stated = detector_in(str(series.name or "")) or detector_in(str(series.channel or ""))
     if stated and detector and stated != detector:
-        raise InputError(f"{label}: given as {detector}, but its name says {stated}. Check the order.")
+        raise InputError(
+            f"{label}: given as {detector}, but its name says {stated}. Check the order."
+        )
     if not (stated or detector):
-        raise InputError(f"{label}: does not state its detector. Pass a dictionary: {{'H1': ..., 'L1': ...}}.")
+        raise InputError(
+            f"{label}: does not state its detector. Pass a dictionary: {{'H1': ..., 'L1': ...}}."
+        )
     if np.iscomplexobj(series.value):
         raise InputError(f"{label}: holds complex values. Give real strain.")
     rate, start = series.sample_rate.to_value("Hz"), series.t0.to_value("s")
-    candidate = Candidate(label, len(series), _MemoryReader(series.value), stated or detector, rate, start)
+    candidate = Candidate(
+        label, len(series), _MemoryReader(series.value), stated or detector, rate, start
+    )
     return to_source(candidate, Path(label), Hints())

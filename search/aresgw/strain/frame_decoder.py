@@ -34,7 +34,9 @@ def decode(path: str, output: IO[bytes], asked: list[str]) -> dict[str, Any]:
     names = _channel_names(path)
     masks = [name for name in names if name.endswith(("DQMASK", "INJMASK"))]
     others = [name for name in names if name not in masks]
-    wanted = [name for name in others if name in asked] or [name for name in others if "STRAIN" in name.upper()]
+    wanted = [name for name in others if name in asked] or [
+        name for name in others if "STRAIN" in name.upper()
+    ]
     wanted = wanted or (others if len(others) == 1 else [])
     file = lalframe.FrFileOpenURL(path)
     series, offset = [], 0

@@ -19,7 +19,10 @@ _START_KEYS = ("Xstart", "x0", "start_time", "t0", "gps_start", "GPSstart", "epo
 _DETECTOR_KEYS = ("detector", "Detector", "ifo", "channel", "name")
 _TIME_NAMES = ("t", "time", "times", "gps")
 _SECONDS_PER = {"s": 1.0, "": 1.0, "ms": 1e-3}
-_MASKS = (("quality/simple/DQmask", "DQShortnames"), ("quality/injections/Injmask", "InjShortnames"))
+_MASKS = (
+    ("quality/simple/DQmask", "DQShortnames"),
+    ("quality/injections/Injmask", "InjShortnames"),
+)
 _MAX_PIECE_BYTES = 600_000_000
 """The most that must be decompressed at once: an HDF5 chunk, or a quality mask."""
 _MAX_COMPRESSION = 5000
@@ -33,7 +36,9 @@ class _DatasetReader:
 
     def __call__(self, first: int, stop: int) -> Samples:
         with h5py.File(self.path, locking=False) as file:
-            return np.asarray(read_range(file[self.name], self.offset + first, self.offset + stop), np.float64)
+            return np.asarray(
+                read_range(file[self.name], self.offset + first, self.offset + stop), np.float64
+            )
 
 
 def _text(value: Any) -> str:
@@ -52,7 +57,11 @@ def _detector(dataset: h5py.Dataset) -> str | None:
     texts = [dataset.attrs.get(key, "") for key in _DETECTOR_KEYS] + [dataset.name]
     if "meta/Detector" in dataset.file:
         texts.append(dataset.file["meta/Detector"][()])
-    texts += [holder.attrs.get(key, "") for holder in (dataset.parent, dataset.file) for key in _DETECTOR_KEYS]
+    texts += [
+        holder.attrs.get(key, "")
+        for holder in (dataset.parent, dataset.file)
+        for key in _DETECTOR_KEYS
+    ]
     return next(filter(None, (detector_in(_text(text)) for text in texts)), None)
 
 
@@ -78,24 +87,36 @@ def _check_size(dataset: h5py.Dataset) -> None:
     if dataset.nbytes > max(_MAX_PIECE_BYTES, _MAX_COMPRESSION * stored) and not dataset.is_virtual:
         raise ValueError(f"{dataset.name} claims {len(dataset)} samples but stores {stored} bytes")
     if dataset.chunks and dataset.chunks[0] * dataset.dtype.itemsize > _MAX_PIECE_BYTES:
-        raise ValueError(f"{dataset.name} has chunks over the limit of {_MAX_PIECE_BYTES // 10**6} MB")
+        raise ValueError(
+            f"{dataset.name} has chunks over the limit of {_MAX_PIECE_BYTES // 10**6} MB"
+        )
 
 
-def _candidates(dataset: h5py.Dataset, path: Path, hints: Hints, flags: dict[str, list[Interval]]) -> list[Candidate]:
+def _candidates(
+    dataset: h5py.Dataset, path: Path, hints: Hints, flags: dict[str, list[Interval]]
+) -> list[Candidate]:
     _check_size(dataset)
     unit = _SECONDS_PER[_text(dataset.attrs.get("xunit", "s"))]
     step, start = _attribute(dataset, _STEP_KEYS), _attribute(dataset, _START_KEYS)
-    rate = _attribute(dataset, _RATE_KEYS) if step is None else 1 / (step * unit) if step else np.inf
+    rate = (
+        _attribute(dataset, _RATE_KEYS) if step is None else 1 / (step * unit) if step else np.inf
+    )
     start = None if start is None else start * unit
 
     def series(offset: int, length: int) -> list[Candidate]:
         reader = _DatasetReader(path.absolute(), dataset.name, offset)
-        return [Candidate(dataset.name.lstrip("/"), length, reader, _detector(dataset), rate, start, flags)]
+        return [
+            Candidate(
+                dataset.name.lstrip("/"), length, reader, _detector(dataset), rate, start, flags
+            )
+        ]
 
     for name in _TIME_NAMES:
         times = dataset.parent.get(name)
         if (rate is None or start is None) and getattr(times, "shape", None) == dataset.shape:
-            return timed_candidates(_DatasetReader(path, times.name), len(times), series, path, hints)
+            return timed_candidates(
+                _DatasetReader(path, times.name), len(times), series, path, hints
+            )
     return series(0, len(dataset))
 
 
@@ -116,11 +137,19 @@ def open_hdf5(path: Path, hints: Hints) -> list[Candidate]:
     try:
         with h5py.File(path, locking=False) as file:
             if {"time", "stat", "var"} <= set(file) or {"tc", "mass1"} <= set(file):
-                raise NotStrain(f"{path}: holds detections or injections, not strain. Give strain files.")
+                raise NotStrain(
+                    f"{path}: holds detections or injections, not strain. Give strain files."
+                )
             datasets: list[h5py.Dataset] = []
-            file.visititems(lambda _, item: datasets.append(item) if _could_be_strain(item) else None)
+            file.visititems(
+                lambda _, item: datasets.append(item) if _could_be_strain(item) else None
+            )
             flags = _flags(file)
-            found = [one for dataset in datasets for one in _candidates(dataset, path, hints, flags)]
+            found = [
+                one for dataset in datasets for one in _candidates(dataset, path, hints, flags)
+            ]
     except (OSError, RuntimeError, KeyError, ValueError, TypeError, OverflowError) as error:
-        raise InputError(f"{path}: truncated or corrupt HDF5 ({error}). Download or copy it again.") from error
+        raise InputError(
+            f"{path}: truncated or corrupt HDF5 ({error}). Download or copy it again."
+        ) from error
     return [one for one in found if one.rate is not None or one.name in hints.channels] or found

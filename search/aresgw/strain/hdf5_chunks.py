@@ -21,9 +21,16 @@ def read_range(dataset: h5py.Dataset, first: int, stop: int) -> NDArray[Any]:
         return np.asarray(dataset[first:stop])
     (length,), dtype, read_chunk = dataset.chunks, dataset.dtype, dataset.id.read_direct_chunk
     # The gzip stream has its own checksum, which decompression verifies, so HDF5's four bytes are dropped.
-    end, size, start = -4 if _CHECKSUM in filters else None, length * dtype.itemsize, first - first % length
+    end, size, start = (
+        -4 if _CHECKSUM in filters else None,
+        length * dtype.itemsize,
+        first - first % length,
+    )
     try:
-        parts = [deflate.zlib_decompress(read_chunk((at,))[1][:end], size) for at in range(start, stop, length)]
+        parts = [
+            deflate.zlib_decompress(read_chunk((at,))[1][:end], size)
+            for at in range(start, stop, length)
+        ]
     except (deflate.DeflateError, RuntimeError, OSError, ValueError, MemoryError):
         parts = []
     if not parts or any(len(part) != size for part in parts):

@@ -49,7 +49,11 @@ def open_file(path: Path, hints: Hints) -> list[Source]:
         elif magic.startswith(b"\x93NUMPY"):
             opener = open_npy
         else:
-            opener = open_hdf5 if magic.startswith(b"\x89HDF") or h5py.is_hdf5(path) else open_text_strain
+            opener = (
+                open_hdf5
+                if magic.startswith(b"\x89HDF") or h5py.is_hdf5(path)
+                else open_text_strain
+            )
         return choose(opener(path, hints), path, hints)
     except OSError as error:
         raise InputError(
@@ -61,8 +65,16 @@ def _cache_entries(path: Path) -> list[Path] | None:
     """The files that a LAL cache lists, or None if this is not one."""
     try:
         with path.open(encoding="utf-8-sig", errors="replace") as text:
-            head = [line.strip() for line in text.read(4096).splitlines() if line.strip()[:1] not in ("", "#")]
-            if not head or not _CACHE_LINE.fullmatch(head[0]) or path.stat().st_size > _MAX_CACHE_BYTES:
+            head = [
+                line.strip()
+                for line in text.read(4096).splitlines()
+                if line.strip()[:1] not in ("", "#")
+            ]
+            if (
+                not head
+                or not _CACHE_LINE.fullmatch(head[0])
+                or path.stat().st_size > _MAX_CACHE_BYTES
+            ):
                 return None
             text.seek(0)
             lines = [line.strip() for line in text if line.strip()[:1] not in ("", "#")]
@@ -72,8 +84,12 @@ def _cache_entries(path: Path) -> list[Path] | None:
     for line in lines:
         match = _CACHE_LINE.fullmatch(line)
         if not match or urlparse(match[1]).scheme not in ("", "file"):
-            raise InputError(f"{path}: {line[:80]!r} does not name a local file. List files as file://localhost/path.")
-        entries.append(path.parent / (unquote(urlparse(match[1]).path) if "://" in match[1] else match[1]))
+            raise InputError(
+                f"{path}: {line[:80]!r} does not name a local file. List files as file://localhost/path."
+            )
+        entries.append(
+            path.parent / (unquote(urlparse(match[1]).path) if "://" in match[1] else match[1])
+        )
     return entries
 
 
@@ -84,7 +100,9 @@ def expand(name: str | os.PathLike[str]) -> list[tuple[Path, bool]]:
         return [(entry, True) for entry in _cache_entries(path) or [path]]
     if path.is_dir():
         found = [
-            one for one in path.rglob("*") if not any(part.startswith(".") for part in one.relative_to(path).parts)
+            one
+            for one in path.rglob("*")
+            if not any(part.startswith(".") for part in one.relative_to(path).parts)
         ]
     elif path.exists():
         raise InputError(f"{path}: not a regular file. Save the strain to a file first.")
@@ -97,7 +115,9 @@ def expand(name: str | os.PathLike[str]) -> list[tuple[Path, bool]]:
     return [(file, False) for file in files]
 
 
-def find_strain(inputs: Inputs, hints: Hints, on_file: Callable[[Path], None] = lambda path: None) -> Inventory:
+def find_strain(
+    inputs: Inputs, hints: Hints, on_file: Callable[[Path], None] = lambda path: None
+) -> Inventory:
     """Look into every input without loading its strain; `on_file` is told before each file is opened."""
     inventory, files = Inventory(), {}
     if isinstance(inputs, Mapping):
@@ -107,7 +127,9 @@ def find_strain(inputs: Inputs, hints: Hints, on_file: Callable[[Path], None] = 
     detectors = dict(hints.detectors)
     for detector, item in items + [(None, path) for path in hints.detectors]:
         if not _is_single(item):
-            raise InputError(f"Cannot search a {type(item).__name__}. Give paths or gwpy TimeSeries.")
+            raise InputError(
+                f"Cannot search a {type(item).__name__}. Give paths or gwpy TimeSeries."
+            )
         if hasattr(item, "sample_rate"):
             inventory.sources.append(from_time_series(item, detector))
             continue
@@ -118,7 +140,9 @@ def find_strain(inputs: Inputs, hints: Hints, on_file: Callable[[Path], None] = 
     for path, named in files.values():
         on_file(path)
         try:
-            inventory.sources += open_file(path, Hints(hints.sample_rate, hints.gps_start, hints.channels, detectors))
+            inventory.sources += open_file(
+                path, Hints(hints.sample_rate, hints.gps_start, hints.channels, detectors)
+            )
         except MissingInformation:
             raise
         except InputError as error:
@@ -144,15 +168,27 @@ def _remarks(sources: list[Source], hints: Hints) -> list[str]:
     ]
     for source in sources:
         if hints.sample_rate not in (None, source.rate):
-            notes.append(f"{source.path} states its own sample rate, {source.rate} Hz; --sample-rate does not apply.")
-    if sources and hints.gps_start is not None and all(source.start != hints.gps_start for source in sources):
+            notes.append(
+                f"{source.path} states its own sample rate, {source.rate} Hz; --sample-rate does not apply."
+            )
+    if (
+        sources
+        and hints.gps_start is not None
+        and all(source.start != hints.gps_start for source in sources)
+    ):
         notes.append("The files state their own start times; --gps-start does not apply.")
     return list(dict.fromkeys(notes))
 
 
 def find_partner(path: Path) -> Path | None:
     """A file beside `path` whose name differs only by naming the other detector."""
-    for names in (("H-H1", "L-L1"), ("H1", "L1"), ("h1", "l1"), ("Hanford", "Livingston"), ("hanford", "livingston")):
+    for names in (
+        ("H-H1", "L-L1"),
+        ("H1", "L1"),
+        ("h1", "l1"),
+        ("Hanford", "Livingston"),
+        ("hanford", "livingston"),
+    ):
         for name in (path.name.replace(*names), path.name.replace(*names[::-1])):
             if name != path.name and path.with_name(name).is_file():
                 return path.with_name(name)

@@ -35,19 +35,29 @@ def fetch_event(name: str, on_download: OnDownload = lambda *_: None) -> list[Pa
     """The H1 and L1 files around a named event: 32 s where GWOSC has them, else its 4096 s files."""
     name = re.sub(r"^gw", "GW", name.strip())
     if not re.fullmatch(r"[\w.-]{1,40}", name, re.ASCII):
-        raise InputError(f"'{name}' is not an event name. Names look like GW150914 or GW190521_074359.")
-    return _fetch(name, lambda site: locate.get_event_urls(name, detector=site, duration=32, host=_host()), on_download)
+        raise InputError(
+            f"'{name}' is not an event name. Names look like GW150914 or GW190521_074359."
+        )
+    return _fetch(
+        name,
+        lambda site: locate.get_event_urls(name, detector=site, duration=32, host=_host()),
+        on_download,
+    )
 
 
 def fetch_range(start: float, end: float, on_download: OnDownload = lambda *_: None) -> list[Path]:
     """The H1 and L1 files that overlap a range of GPS times."""
     first, last = math.floor(start), math.ceil(end)
     if not 0 < last - first <= MAX_RANGE_SECONDS:
-        raise InputError("The range must end after it starts, and last at most 31 days. Fetch longer ones in parts.")
+        raise InputError(
+            "The range must end after it starts, and last at most 31 days. Fetch longer ones in parts."
+        )
 
     def urls(detector: str) -> list[str]:
         # The run's own listing also serves ranges that the detector covers only in part.
-        files = api.v2.fetch_run_strain_files(detector=detector, start=first, end=last, sample_rate=4096, host=_host())
+        files = api.v2.fetch_run_strain_files(
+            detector=detector, start=first, end=last, sample_rate=4096, host=_host()
+        )
         return [file["hdf5_url"] for file in files if _overlaps(file["hdf5_url"], first, last)]
 
     return _fetch(f"GPS {first} to {last}", urls, on_download)
@@ -66,10 +76,16 @@ def _explained(request: str) -> Iterator[None]:
             yield
     except requests.HTTPError as error:
         if error.response is not None and error.response.status_code == 404:
-            raise InputError(f"GWOSC has nothing for {request}. Check it against gwosc.org/eventapi.") from error
-        raise InputError(f"GWOSC refused the request for {request} ({error}). Try again later.") from error
+            raise InputError(
+                f"GWOSC has nothing for {request}. Check it against gwosc.org/eventapi."
+            ) from error
+        raise InputError(
+            f"GWOSC refused the request for {request} ({error}). Try again later."
+        ) from error
     except (ValueError, KeyError, TypeError) as error:
-        raise InputError(f"GWOSC gave no usable answer for {request} ({error}). Check it, or try later.") from error
+        raise InputError(
+            f"GWOSC gave no usable answer for {request} ({error}). Check it, or try later."
+        ) from error
     except (requests.RequestException, tenacity.RetryError) as error:
         raise InputError(
             f"Cannot fetch {request}: {_host()} cannot be reached, or the connection broke. Check your network "
@@ -77,7 +93,9 @@ def _explained(request: str) -> Iterator[None]:
         ) from error
 
 
-def _fetch(request: str, find_urls: Callable[[str], list[str]], on_download: OnDownload) -> list[Path]:
+def _fetch(
+    request: str, find_urls: Callable[[str], list[str]], on_download: OnDownload
+) -> list[Path]:
     folder = cache_folder("gwosc")
     index = folder / f"{request.replace(' ', '-')}.json"
     try:
@@ -89,8 +107,12 @@ def _fetch(request: str, find_urls: Callable[[str], list[str]], on_download: OnD
     with _explained(request):
         urls = {detector: find_urls(detector) for detector in DETECTORS}
     if missing := [detector for detector, found in urls.items() if not found]:
-        raise InputError(f"GWOSC has no {' or '.join(missing)} strain for {request}. The search needs both H1 and L1.")
-    paths = [_download(url, folder, request, on_download) for found in urls.values() for url in found]
+        raise InputError(
+            f"GWOSC has no {' or '.join(missing)} strain for {request}. The search needs both H1 and L1."
+        )
+    paths = [
+        _download(url, folder, request, on_download) for found in urls.values() for url in found
+    ]
     with atomic_path(index) as temporary:
         temporary.write_text(json.dumps([path.name for path in paths]))
     return paths

@@ -20,7 +20,9 @@ Reader = Callable[[int, int], Samples]
 
 RATE_LIMITS = (128, 65536)
 MAX_SECONDS = 400 * 86400
-_DETECTOR = re.compile(r"(?<![A-Za-z0-9])(H1|L1|V1|K1|G1|H2|Hanford|Livingston|Virgo)(?![A-Za-z0-9])", re.IGNORECASE)
+_DETECTOR = re.compile(
+    r"(?<![A-Za-z0-9])(H1|L1|V1|K1|G1|H2|Hanford|Livingston|Virgo)(?![A-Za-z0-9])", re.IGNORECASE
+)
 _SITE_NAMES = {"HANFORD": "H1", "LIVINGSTON": "L1", "VIRGO": "V1"}
 _GWOSC_NAME = re.compile(r"^[A-Z]-([A-Z]\d)_")
 _TRANSIENT_INJECTIONS = ("NO_CBC_HW_INJ", "NO_BURST_HW_INJ", "NO_DETCHAR_HW_INJ")
@@ -33,7 +35,9 @@ class NotStrain(InputError):
 class MissingInformation(InputError):
     """The file leaves out something that `Hints` can supply; `field` names it."""
 
-    def __init__(self, message: str, path: str = "", field: str = "", choices: Sequence[str] = ()) -> None:
+    def __init__(
+        self, message: str, path: str = "", field: str = "", choices: Sequence[str] = ()
+    ) -> None:
         super().__init__(message)
         self.path, self.field, self.choices = path, field, tuple(choices)
 
@@ -90,21 +94,30 @@ def failing_times(
     """Unpack a GWOSC bit mask, in which a set bit means that the flag passes."""
     bits = mask.astype(np.int64)
     return {
-        name: [(start + first * step, start + stop * step) for first, stop in runs((bits >> bit) & 1 == 0).tolist()]
+        name: [
+            (start + first * step, start + stop * step)
+            for first, stop in runs((bits >> bit) & 1 == 0).tolist()
+        ]
         for bit, name in enumerate(names)
     }
 
 
 def choose(candidates: list[Candidate], path: Path, hints: Hints) -> list[Source]:
     """The strain among a file's series: those named in the hints, else the only plausible one per detector and time."""
-    chosen = [one for one in candidates if {one.name, one.name.rsplit("/", 1)[-1]} & set(hints.channels)]
+    chosen = [
+        one for one in candidates if {one.name, one.name.rsplit("/", 1)[-1]} & set(hints.channels)
+    ]
     chosen = chosen or [one for one in candidates if "strain" in one.name.lower()] or candidates
     if not chosen:
-        raise NotStrain(f"{path}: holds no series of strain. Give a strain file, such as one from gwosc.org.")
+        raise NotStrain(
+            f"{path}: holds no series of strain. Give a strain file, such as one from gwosc.org."
+        )
     ordered = sorted(chosen, key=lambda one: (one.detector or "", one.start or 0))
     for first, second in itertools.pairwise(ordered):
         timed = first.start is not None and first.rate and second.start is not None
-        apart = timed and (second.start or 0) > (first.start or 0) + (first.length - 1) / (first.rate or 1)
+        apart = timed and (second.start or 0) > (first.start or 0) + (first.length - 1) / (
+            first.rate or 1
+        )
         if first.detector == second.detector and first.name != second.name and not apart:
             names = list(dict.fromkeys(one.name for one in chosen))
             listed = ", ".join(names[:20]) + (", ..." if len(names) > 20 else "")
@@ -115,9 +128,14 @@ def choose(candidates: list[Candidate], path: Path, hints: Hints) -> list[Source
 
 def to_source(candidate: Candidate, path: Path, hints: Hints) -> Source:
     """Fill what the file leaves out from the hints and the file's name, and refuse what cannot be true."""
-    given = next((name for file, name in hints.detectors.items() if Path(file).resolve() == path.resolve()), None)
+    given = next(
+        (name for file, name in hints.detectors.items() if Path(file).resolve() == path.resolve()),
+        None,
+    )
     if given and candidate.detector and given != candidate.detector:
-        raise InputError(f"{path}: given as {given}, but it says that it is {candidate.detector}. Check --h1 and --l1.")
+        raise InputError(
+            f"{path}: given as {given}, but it says that it is {candidate.detector}. Check --h1 and --l1."
+        )
     detector = candidate.detector or given or detector_in(path.name)
     rate = hints.sample_rate if candidate.rate is None else candidate.rate
     start = hints.gps_start if candidate.start is None else candidate.start
@@ -127,21 +145,42 @@ def to_source(candidate: Candidate, path: Path, hints: Hints) -> Source:
             for value, *need in (
                 (detector, "detectors", "detector", "--h1 FILE or --l1 FILE"),
                 (rate, "sample_rate", "sample rate", "--sample-rate HZ"),
-                (start, "gps_start", "start time", "--gps-start GPS (0 counts from the start of the file)"),
+                (
+                    start,
+                    "gps_start",
+                    "start time",
+                    "--gps-start GPS (0 counts from the start of the file)",
+                ),
             )
             if value is None
         ]
         _, what, flags = (" and ".join(column) for column in zip(*missing, strict=True))
-        raise MissingInformation(f"{path}: does not state its {what}. Give {flags}.", str(path), missing[0][0])
-    if not (math.isfinite(rate) and RATE_LIMITS[0] <= rate <= RATE_LIMITS[1] and abs(rate / round(rate) - 1) < 1e-7):
+        raise MissingInformation(
+            f"{path}: does not state its {what}. Give {flags}.", str(path), missing[0][0]
+        )
+    if not (
+        math.isfinite(rate)
+        and RATE_LIMITS[0] <= rate <= RATE_LIMITS[1]
+        and abs(rate / round(rate) - 1) < 1e-7
+    ):
         raise InputError(
             f"{path}: a sample rate of {rate:.10g} Hz cannot be used. It must be a whole number from "
             f"{RATE_LIMITS[0]} to {RATE_LIMITS[1]} Hz, with times in seconds. Correct the file or resample it."
         )
     if not -1e6 <= start <= 4e9:
-        raise InputError(f"{path}: {start:g} is not a GPS start time. Correct the file, or check --gps-start.")
+        raise InputError(
+            f"{path}: {start:g} is not a GPS start time. Correct the file, or check --gps-start."
+        )
     if not 0 < candidate.length <= MAX_SECONDS * rate:
         raise InputError(
             f"{path}: claims {candidate.length} samples; a series may last up to 400 days. Replace the file."
         )
-    return Source(str(path), detector, float(start), round(rate), candidate.length, candidate.read, candidate.flags)
+    return Source(
+        str(path),
+        detector,
+        float(start),
+        round(rate),
+        candidate.length,
+        candidate.read,
+        candidate.flags,
+    )

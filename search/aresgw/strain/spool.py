@@ -31,7 +31,9 @@ class Spool:
 
     def values(self, first: int, stop: int) -> Samples:
         """The values at these positions."""
-        return np.frombuffer(os.pread(self._file.fileno(), 8 * (stop - first), 8 * first), np.float64)
+        return np.frombuffer(
+            os.pread(self._file.fileno(), 8 * (stop - first), 8 * first), np.float64
+        )
 
 
 @functools.lru_cache(maxsize=8)
@@ -58,5 +60,7 @@ class SpoolReader:
     def __call__(self, first: int, stop: int) -> Samples:
         last = self.offset + (stop - 1) * self.stride
         return (
-            decoded(self.decoder, self.path).values(self.offset + first * self.stride, last + 1)[:: self.stride].copy()
+            decoded(self.decoder, self.path)
+            .values(self.offset + first * self.stride, last + 1)[:: self.stride]
+            .copy()
         )

@@ -33,7 +33,9 @@ def open_text_strain(path: Path, hints: Hints) -> list[Candidate]:
             "Download it again, or correct the header."
         )
     if rows < _MIN_ROWS:
-        raise NotStrain(f"{path}: holds only {rows} row(s) of numbers. Give at least 8 s of strain.")
+        raise NotStrain(
+            f"{path}: holds only {rows} row(s) of numbers. Give at least 8 s of strain."
+        )
     site = re.search(r"strain for (?:\S+ for )?([A-Z]\d)\b", header)
 
     def column(index: int, first_row: int = 0) -> SpoolReader:
@@ -43,7 +45,10 @@ def open_text_strain(path: Path, hints: Hints) -> list[Candidate]:
     heads = {index: column(index)(0, _MIN_ROWS) for index in range(count)}
     kept = [index for index, head in heads.items() if count == 1 or not (np.diff(head) == 1).all()]
     times = [index for index in kept if _TIME_NAME.search(names[index])]
-    times = (times or [index for index in kept if (np.diff(heads[index]) >= 0).all() and heads[index].any()])[:1]
+    times = (
+        times
+        or [index for index in kept if (np.diff(heads[index]) >= 0).all() and heads[index].any()]
+    )[:1]
     times = times if count > 1 else []
 
     def series(first_row: int, length: int) -> list[Candidate]:
@@ -63,5 +68,7 @@ def open_text_strain(path: Path, hints: Hints) -> list[Candidate]:
     if times:
         return timed_candidates(column(times[0]), rows, series, path, hints)
     if table["blanks"] and not seconds and table["blanks"] != rows - 1:
-        raise InputError(f"{path}: has blank lines among its samples. Write nan for a missing sample, or remove them.")
+        raise InputError(
+            f"{path}: has blank lines among its samples. Write nan for a missing sample, or remove them."
+        )
     return series(0, rows)

@@ -28,7 +28,9 @@ _MAX_HEADER_LINES = 200
 _MAX_LINE = 10_000
 _BLOCK = 2**22
 _MISSING = {"", "na", "n/a", "#n/a", "null", "none"}
-_NUMBER = re.compile(r"[+-]?((\d+\.?\d*|\.\d+)(e[+-]?\d+)?|nan|inf(inity)?)", re.IGNORECASE | re.ASCII)
+_NUMBER = re.compile(
+    r"[+-]?((\d+\.?\d*|\.\d+)(e[+-]?\d+)?|nan|inf(inity)?)", re.IGNORECASE | re.ASCII
+)
 COMMENT_MARK = r"#(?![A-Z/0]+[!?]|N/A)"
 """Spreadsheet errors such as #VALUE! are not comments."""
 _COMMENT = re.compile(rf"\s*(%|{COMMENT_MARK})")
@@ -44,15 +46,23 @@ def open_text(path: Path) -> Iterator[IO[str]]:
         stream: Any = gzip.GzipFile(fileobj=raw) if raw.peek(2)[:2] == b"\x1f\x8b" else raw
         try:
             wide = stream.peek(2)[:2] in (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)
-            with io.TextIOWrapper(stream, "utf-16" if wide else "utf-8-sig", errors="replace") as text:
+            with io.TextIOWrapper(
+                stream, "utf-16" if wide else "utf-8-sig", errors="replace"
+            ) as text:
                 yield text
         except (EOFError, zlib.error, gzip.BadGzipFile) as error:
-            raise InputError(f"{path}: the gzip data is truncated or corrupt. Download the file again.") from error
+            raise InputError(
+                f"{path}: the gzip data is truncated or corrupt. Download the file again."
+            ) from error
 
 
 def split_fields(line: str, delimiter: str | None) -> list[str]:
     """One line's fields, unquoted and trimmed."""
-    fields = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), []) if delimiter else line.split()
+    fields = (
+        next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
+        if delimiter
+        else line.split()
+    )
     return [field.strip().strip('"') for field in fields]
 
 
@@ -73,7 +83,11 @@ def _is_data(line: str) -> bool:
     """A row of numbers, or one with a long number, so that a damaged first row is not passed over as a heading."""
     fields = [field for field in split_fields(line, find_delimiter(line)) if field]
     numbers = [field for field in fields if _NUMBER.fullmatch(field.replace(",", "."))]
-    if not numbers or _COMMENT.match(line) or fields == [str(index) for index in range(len(fields))]:
+    if (
+        not numbers
+        or _COMMENT.match(line)
+        or fields == [str(index) for index in range(len(fields))]
+    ):
         return False  # The last are the column names that pandas gives by default.
     return len(numbers) == len(fields) or any(len(number) > 7 for number in numbers)
 
@@ -92,11 +106,16 @@ def _read_header(text: IO[str], path: Path) -> tuple[list[str], str]:
 
 
 def _blocks(text: IO[str], first_line: str, path: Path) -> Iterator[list[str]]:
-    limit, block = min(_MAX_CHARACTERS, 2**25 + _MAX_EXPANSION * path.stat().st_size), first_line + text.read(_BLOCK)
+    limit, block = (
+        min(_MAX_CHARACTERS, 2**25 + _MAX_EXPANSION * path.stat().st_size),
+        first_line + text.read(_BLOCK),
+    )
     while block:
         rest, limit = text.readline(_MAX_LINE), limit - len(block)
         if len(rest) == _MAX_LINE or limit < 0:
-            raise InputError(f"{path}: holds far more text than strain would. Split it, or convert it to HDF5.")
+            raise InputError(
+                f"{path}: holds far more text than strain would. Split it, or convert it to HDF5."
+            )
         yield (block + rest).splitlines()
         block = text.read(_BLOCK)
 
@@ -105,15 +124,28 @@ def decode_table(path: Path, output: IO[bytes]) -> dict[str, Any]:
     """Write the numeric columns row by row, and return what describes them. `blanks` counts inner blank lines."""
     with open_text(path) as text:
         header, line = _read_header(text, path)
-        delimiter, rows, blanks, trailing, line_number = find_delimiter(line), 0, 0, 0, len(header) + 1
+        delimiter, rows, blanks, trailing, line_number = (
+            find_delimiter(line),
+            0,
+            0,
+            0,
+            len(header) + 1,
+        )
         numeric: list[bool] = []
         for lines in _blocks(text, line, path):
             if not numeric:
                 sample = [_cells(one, delimiter) for one in lines[:5]]
-                columns = zip(*(cells for cells in sample if len(cells) == len(sample[0])), strict=True)
-                numeric = [any(_NUMBER.fullmatch(x) or _GROUPED.fullmatch(x) for x in column) for column in columns]
+                columns = zip(
+                    *(cells for cells in sample if len(cells) == len(sample[0])), strict=True
+                )
+                numeric = [
+                    any(_NUMBER.fullmatch(x) or _GROUPED.fullmatch(x) for x in column)
+                    for column in columns
+                ]
                 if len(numeric) > MAX_COLUMNS:
-                    raise NotStrain(f"{path}: has over {MAX_COLUMNS} values on a line. Save one sample per line.")
+                    raise NotStrain(
+                        f"{path}: has over {MAX_COLUMNS} values on a line. Save one sample per line."
+                    )
             values = _parse(lines, delimiter, numeric, path, line_number)
             output.write(values.tobytes())
             rows, line_number = rows + len(values), line_number + len(lines)
@@ -123,13 +155,20 @@ def decode_table(path: Path, output: IO[bytes]) -> dict[str, Any]:
                 )
             if len(values) < len(lines):
                 blanks += sum(not one.strip() for one in lines)
-            trailing = next((count for count, one in enumerate(reversed(lines)) if one.strip()), trailing + len(lines))
+            trailing = next(
+                (count for count, one in enumerate(reversed(lines)) if one.strip()),
+                trailing + len(lines),
+            )
     names = split_fields(next(filter(None, reversed(header)), "").lstrip("#% "), delimiter)
-    names = list(itertools.compress(names if len(names) == len(numeric) else [""] * len(numeric), numeric))
+    names = list(
+        itertools.compress(names if len(names) == len(numeric) else [""] * len(numeric), numeric)
+    )
     return {"header": "\n".join(header), "names": names, "rows": rows, "blanks": blanks - trailing}
 
 
-def _parse(lines: list[str], delimiter: str | None, numeric: list[bool], path: Path, first_number: int) -> Samples:
+def _parse(
+    lines: list[str], delimiter: str | None, numeric: list[bool], path: Path, first_number: int
+) -> Samples:
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")

@@ -18,7 +18,11 @@ _MAX_PIECES = 10_000
 
 
 def timed_candidates(
-    read_times: Reader, rows: int, series: Callable[[int, int], list[Candidate]], path: Path, hints: Hints
+    read_times: Reader,
+    rows: int,
+    series: Callable[[int, int], list[Candidate]],
+    path: Path,
+    hints: Hints,
 ) -> list[Candidate]:
     """Split rows at gaps in time; `series(first row, count)` gives the candidates of each piece."""
     head = read_times(0, min(rows, _BLOCK))
@@ -36,7 +40,13 @@ def timed_candidates(
             )
         return series(0, rows)
     typical = float(np.median(steps))
-    starts = [0, *_gap_rows(read_times, rows, max(1.5 * typical, typical + resolution * 1.01) + _ROUNDING, path), rows]
+    starts = [
+        0,
+        *_gap_rows(
+            read_times, rows, max(1.5 * typical, typical + resolution * 1.01) + _ROUNDING, path
+        ),
+        rows,
+    ]
     pieces = list(itertools.pairwise(starts))
     first, stop = max(pieces, key=lambda piece: piece[1] - piece[0])
     rate = _rate(read_times(first, min(stop, first + _BLOCK)), resolution)
@@ -53,7 +63,14 @@ def _resolution(times: Samples) -> float:
     steps = np.diff(times)
     if (steps == 0).mean() > 0.5 and (steps > 0).any():
         return float(steps[steps > 0].min())
-    return next((10.0**-digits for digits in range(7) if np.abs(times.round(digits) - times).max() < 1.3e-7), 0.0)
+    return next(
+        (
+            10.0**-digits
+            for digits in range(7)
+            if np.abs(times.round(digits) - times).max() < 1.3e-7
+        ),
+        0.0,
+    )
 
 
 def _gap_rows(read_times: Reader, rows: int, longest_step: float, path: Path) -> list[int]:
@@ -62,10 +79,14 @@ def _gap_rows(read_times: Reader, rows: int, longest_step: float, path: Path) ->
         steps = np.diff(read_times(first, min(rows, first + _BLOCK + 1)))
         if not (steps >= 0).all():
             row = first + int(np.argmin(steps >= 0)) + 2
-            raise InputError(f"{path}: time runs backwards or is missing at data row {row}. Sort the rows by time.")
+            raise InputError(
+                f"{path}: time runs backwards or is missing at data row {row}. Sort the rows by time."
+            )
         found += (first + 1 + np.flatnonzero(steps > longest_step)).tolist()
         if len(found) > _MAX_PIECES:
-            raise InputError(f"{path}: the times are not evenly spaced. Resample the strain at a constant rate.")
+            raise InputError(
+                f"{path}: the times are not evenly spaced. Resample the strain at a constant rate."
+            )
     return found
 
 
@@ -81,7 +102,9 @@ def _rate(times: Samples, resolution: float) -> float:
     return float(rate)
 
 
-def _start(read_times: Reader, first: int, stop: int, rate: float, resolution: float, path: Path) -> float:
+def _start(
+    read_times: Reader, first: int, stop: int, rate: float, resolution: float, path: Path
+) -> float:
     """The start that agrees with every rounded time."""
     low, high = np.inf, -np.inf
     for block in range(first, stop, _BLOCK):

@@ -22,8 +22,12 @@ def _read(source: Source, first: int, stop: int, problems: list[str]) -> Samples
     except (OSError, KeyError, ValueError, RuntimeError, InputError) as error:
         if isinstance(error, OSError) and stop - first > _SALVAGE_SECONDS * source.rate:
             middle = (first + stop) // 2
-            return np.concatenate([_read(source, first, middle, problems), _read(source, middle, stop, problems)])
-        problems.append(f"{source.path}: part of it cannot be read ({error}). Download or copy it again.")
+            return np.concatenate(
+                [_read(source, first, middle, problems), _read(source, middle, stop, problems)]
+            )
+        problems.append(
+            f"{source.path}: part of it cannot be read ({error}). Download or copy it again."
+        )
         return np.full(stop - first, np.nan)
     return values
 
@@ -44,7 +48,10 @@ class Track:
 
     def near(self, start: float, end: float) -> "Track":
         """The same track without the sources that lie outside these times."""
-        return replace(self, parts=tuple(part for part in self.parts if part[1].end > start and part[1].start < end))
+        return replace(
+            self,
+            parts=tuple(part for part in self.parts if part[1].end > start and part[1].start < end),
+        )
 
     def read(self, first: int, stop: int, problems: list[str]) -> Samples:
         """Samples `first` to `stop`. What cannot be read is NaN, and its cause goes into `problems`."""
@@ -66,7 +73,10 @@ class Track:
 def _check_agreement(track: Track, source: Source, offset: int) -> None:
     """Overlapping files must hold the same strain, or there is no telling which one is meant."""
     count = min(track.length - offset, source.length, _COMPARED_SECONDS * track.rate)
-    old, new = track.read(offset, offset + count, []), replace(track, parts=((0, source),)).read(0, count, [])
+    old, new = (
+        track.read(offset, offset + count, []),
+        replace(track, parts=((0, source),)).read(0, count, []),
+    )
     both = np.isfinite(old) & np.isfinite(new) & (old != 0) & (new != 0)
     if both.any() and np.abs(old - new)[both].max() > 1e-5 * np.abs(old[both]).max():
         other = next(part.path for _, part in track.parts if part.end > source.start)
@@ -79,13 +89,22 @@ def _check_agreement(track: Track, source: Source, offset: int) -> None:
 def join(sources: list[Source], notes: list[str]) -> list[Track]:
     """Tracks in order of time. Those that could not be joined may still overlap."""
     tracks: list[Track] = []
-    for source in sorted(sources, key=lambda one: (one.start, -one.length / one.rate, one.rate, one.path)):
+    for source in sorted(
+        sources, key=lambda one: (one.start, -one.length / one.rate, one.rate, one.path)
+    ):
         last = tracks[-1] if tracks else None
         if last and source.start < last.end - 1 / last.rate:
-            notes.append(f"{source.path} overlaps other {source.detector} input; the shared time is analysed once.")
+            notes.append(
+                f"{source.path} overlaps other {source.detector} input; the shared time is analysed once."
+            )
         position = (source.start - last.start) * last.rate if last else 0.0
         offset = round(position)
-        if last and source.rate == last.rate and abs(position - offset) < _ALIGNMENT and offset <= last.length:
+        if (
+            last
+            and source.rate == last.rate
+            and abs(position - offset) < _ALIGNMENT
+            and offset <= last.length
+        ):
             if offset < last.length:
                 _check_agreement(last, source, offset)
             length = max(last.length, offset + source.length)

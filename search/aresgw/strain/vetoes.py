@@ -17,7 +17,9 @@ def read_vetoes(path: Path) -> tuple[Interval, ...]:
         with open_text(path) as text:
             contents = text.read(_MAX_CHARACTERS)
     except OSError as error:
-        raise InputError(f"{path}: cannot read the veto file ({error.strerror}). Check the path.") from error
+        raise InputError(
+            f"{path}: cannot read the veto file ({error.strerror}). Check the path."
+        ) from error
     if len(contents) == _MAX_CHARACTERS or "\0" in contents:
         raise InputError(f"{path}: not a text file under 50 MB. Give lines of GPS start and end.")
     vetoes: list[Interval] = []
@@ -27,7 +29,11 @@ def read_vetoes(path: Path) -> tuple[Interval, ...]:
         if not any(fields) or not (vetoes or re.search(r"\d{3}", line) or line[:1].isdigit()):
             continue
         try:
-            numbers = [float(field.replace(",", ".")) for field in fields if field and not field[0].isalpha()]
+            numbers = [
+                float(field.replace(",", "."))
+                for field in fields
+                if field and not field[0].isalpha()
+            ]
             start, end = numbers[1:3] if len(numbers) == 4 else numbers
             if not (math.isfinite(end - start) and start < end):
                 raise ValueError

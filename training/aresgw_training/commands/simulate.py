@@ -14,16 +14,48 @@ _BYTES_PER_SECOND = 2 * 2 * 2048 * 4
 
 
 def _parser() -> argparse.ArgumentParser:
-    parser = make_parser("aresgw-simulate", __doc__, "example:\n  aresgw-simulate -o sim --duration 3600 --seed 1")
+    parser = make_parser(
+        "aresgw-simulate", __doc__, "example:\n  aresgw-simulate -o sim --duration 3600 --seed 1"
+    )
     add = parser.add_argument
     add("-o", "--output", type=Path, required=True, metavar="DIR")
     add("--duration", type=positive, required=True, metavar="SECONDS")
     add("--seed", type=int, default=0, metavar="N")
-    add("--spectra", type=Path, metavar="DIR", help="power spectra in DIR/H1 and DIR/L1 (lalsuite's O3 curves)")
-    add("--noise", type=Path, nargs="+", default=[], metavar="INPUT", help="real strain in place of Gaussian noise")
-    add("--segment-seconds", type=positive, default=7200, metavar="SECONDS", help="between changes of spectrum (7200)")
-    add("--spacing", type=float, nargs=2, default=(24.0, 30.0), metavar=("MIN", "MAX"), help="between mergers (24 30)")
-    add("--glitch-interval", type=float, metavar="SECONDS", help="mean time between glitches in each detector (none)")
+    add(
+        "--spectra",
+        type=Path,
+        metavar="DIR",
+        help="power spectra in DIR/H1 and DIR/L1 (lalsuite's O3 curves)",
+    )
+    add(
+        "--noise",
+        type=Path,
+        nargs="+",
+        default=[],
+        metavar="INPUT",
+        help="real strain in place of Gaussian noise",
+    )
+    add(
+        "--segment-seconds",
+        type=positive,
+        default=7200,
+        metavar="SECONDS",
+        help="between changes of spectrum (7200)",
+    )
+    add(
+        "--spacing",
+        type=float,
+        nargs=2,
+        default=(24.0, 30.0),
+        metavar=("MIN", "MAX"),
+        help="between mergers (24 30)",
+    )
+    add(
+        "--glitch-interval",
+        type=float,
+        metavar="SECONDS",
+        help="mean time between glitches in each detector (none)",
+    )
     add(
         "--snr-range",
         type=float,
@@ -40,8 +72,14 @@ def _check(arguments: argparse.Namespace) -> None:
     for right, message in (
         (8 <= arguments.duration <= _MAX_SECONDS, "--duration must lie between 8 s and a year."),
         (arguments.seed >= 0, "--seed must be 0 or more."),
-        (64 <= arguments.segment_seconds <= 86400, "--segment-seconds must lie between 64 and 86400."),
-        (1 <= arguments.spacing[0] <= arguments.spacing[1] < 1e9, "--spacing needs 1 <= MIN <= MAX."),
+        (
+            64 <= arguments.segment_seconds <= 86400,
+            "--segment-seconds must lie between 64 and 86400.",
+        ),
+        (
+            1 <= arguments.spacing[0] <= arguments.spacing[1] < 1e9,
+            "--spacing needs 1 <= MIN <= MAX.",
+        ),
         (interval is None or interval >= 1, "--glitch-interval must be at least 1 s."),
         (0 < snr[0] <= snr[1] <= 1e4, "--snr-range needs 0 < MIN <= MAX <= 10000."),
         (not (arguments.spectra and arguments.noise), "Give either --spectra or --noise."),
@@ -59,7 +97,9 @@ def _run(arguments: argparse.Namespace) -> None:
     check_outputs([folder / name for name in FILES], arguments.noise, arguments.force)
     needed, free = arguments.duration * _BYTES_PER_SECOND, shutil.disk_usage(folder).free
     if needed > free:
-        raise InputError(f"{folder}: needs {needed / 1e9:.1f} GB, and {free / 1e9:.1f} GB is free. Lower --duration.")
+        raise InputError(
+            f"{folder}: needs {needed / 1e9:.1f} GB, and {free / 1e9:.1f} GB is free. Lower --duration."
+        )
     simulation = Simulation(
         arguments.duration,
         arguments.seed,

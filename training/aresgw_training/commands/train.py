@@ -20,13 +20,36 @@ def _parser() -> argparse.ArgumentParser:
     add = parser.add_argument
     add("--recipe", required=True, metavar="paper|stream|refine|FILE.toml")
     add("-o", "--output", type=Path, required=True, metavar="DIR")
-    add("--set", action="append", default=[], metavar="KEY=VALUE", help="change one recipe value; repeatable")
-    add("--noise", nargs="+", default=[], metavar="INPUT", help="real strain to train on (noise.real)")
+    add(
+        "--set",
+        action="append",
+        default=[],
+        metavar="KEY=VALUE",
+        help="change one recipe value; repeatable",
+    )
+    add(
+        "--noise",
+        nargs="+",
+        default=[],
+        metavar="INPUT",
+        help="real strain to train on (noise.real)",
+    )
     add("--minutes", type=float, help="time budget: stop with a checkpoint after this long")
     add("--device", default="auto", choices=("auto", "cpu", "cuda"))
-    add("--precision", default="auto", choices=("auto", "fp32", "bf16", "fp16"), help="auto: mixed where native")
+    add(
+        "--precision",
+        default="auto",
+        choices=("auto", "fp32", "bf16", "fp16"),
+        help="auto: mixed where native",
+    )
     add("--threads", type=positive, metavar="N", help="CPU threads per process")
-    add("--checkpoint-seconds", type=float, default=60, metavar="SECONDS", help="between checkpoints (%(default)g)")
+    add(
+        "--checkpoint-seconds",
+        type=float,
+        default=60,
+        metavar="SECONDS",
+        help="between checkpoints (%(default)g)",
+    )
     add("--resume", action="store_true", help="insist that there is a run to continue")
     return parser
 
@@ -47,7 +70,9 @@ def _run(arguments: argparse.Namespace) -> None:
         try:
             message = trainer.train(arguments.minutes, arguments.checkpoint_seconds)
         except KeyboardInterrupt:
-            raise KeyboardInterrupt("Repeat the command to continue from the last checkpoint.") from None
+            raise KeyboardInterrupt(
+                "Repeat the command to continue from the last checkpoint."
+            ) from None
         if hardware.is_leader:
             print(message)
 

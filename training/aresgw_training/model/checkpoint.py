@@ -63,15 +63,23 @@ def load_checkpoint(path: Path) -> Checkpoint:
     if not path.is_file():
         raise InputError(f"{path}: no such checkpoint. {fix}")
     if path.stat().st_size > MAX_BYTES:
-        raise InputError(f"{path}: larger than the {MAX_BYTES // 10**6} MB limit for a checkpoint. {fix}")
+        raise InputError(
+            f"{path}: larger than the {MAX_BYTES // 10**6} MB limit for a checkpoint. {fix}"
+        )
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
             contents = torch.load(path, map_location="cpu", weights_only=True)
     except Exception as error:
-        raise InputError(f"{path}: truncated, or not a PyTorch file of plain weights. {fix}") from error
+        raise InputError(
+            f"{path}: truncated, or not a PyTorch file of plain weights. {fix}"
+        ) from error
     try:
-        checkpoint = _published(contents, path) if _PUBLISHED_FIRST_LAYER in contents else _ours(contents, path)
+        checkpoint = (
+            _published(contents, path)
+            if _PUBLISHED_FIRST_LAYER in contents
+            else _ours(contents, path)
+        )
     except (KeyError, IndexError, TypeError, ValueError, RuntimeError, AttributeError) as error:
         raise InputError(f"{path}: does not hold a whole ResNet54 or ResNet54d. {fix}") from error
     if not all(tensor.isfinite().all() for tensor in checkpoint.model.state_dict().values()):
@@ -85,7 +93,9 @@ def _ours(contents: dict[str, Any], path: Path) -> Checkpoint:
         raise InputError(f"{path}: written by a newer AResGW. Upgrade AResGW to read it.")
     model = SearchModel(ModelSpec(**contents["spec"]))
     model.load_state_dict(contents["weights"])
-    return Checkpoint(model, float(contents["threshold"]), contents["provenance"], contents["training_state"])
+    return Checkpoint(
+        model, float(contents["threshold"]), contents["provenance"], contents["training_state"]
+    )
 
 
 def _published(contents: dict[str, Tensor], path: Path) -> Checkpoint:
@@ -98,4 +108,6 @@ def _published(contents: dict[str, Tensor], path: Path) -> Checkpoint:
                 name = re.sub(pattern, replacement, name)
             weights[name] = tensor.unsqueeze(2) if tensor.ndim == 3 else tensor
     model.load_state_dict(weights)
-    return Checkpoint(model, provenance={"source": f"{path.name}, in the checkpoint layout of Nousi et al."})
+    return Checkpoint(
+        model, provenance={"source": f"{path.name}, in the checkpoint layout of Nousi et al."}
+    )

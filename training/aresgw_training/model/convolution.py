@@ -25,7 +25,17 @@ class _ThreeTaps(torch.autograd.Function):
         features, weight = ctx.saved_tensors
         stride = ctx.stride
         to_features = torch.ops.aten.convolution_backward(
-            gradient, features, weight, None, [1, stride], [0, 1], [1, 1], False, [0, 0], 1, [True, False, False]
+            gradient,
+            features,
+            weight,
+            None,
+            [1, stride],
+            [0, 1],
+            [1, 1],
+            False,
+            [0, 0],
+            1,
+            [True, False, False],
         )[0]
         # With the batch laid end to end each tap is one product; pairs that straddle two items are taken back out.
         inputs, outputs = features[:, :, 0].transpose(1, 2), gradient[:, :, 0].transpose(1, 2)
@@ -35,7 +45,9 @@ class _ThreeTaps(torch.autograd.Function):
             after = errors[:, :-1] @ rows[1:] - outputs[:-1, -1].T @ inputs[1:, 0]
         else:
             after = errors @ rows[1::stride]
-        to_weight = torch.stack([before, errors @ rows[::stride], after], 1).transpose(1, 2).unsqueeze(2)
+        to_weight = (
+            torch.stack([before, errors @ rows[::stride], after], 1).transpose(1, 2).unsqueeze(2)
+        )
         return to_features, to_weight, errors.T.sum(0), None
 
 
@@ -46,7 +58,9 @@ def fold_batch_norm(layer: nn.Conv2d, norm: nn.BatchNorm2d | None) -> tuple[Tens
         return layer.weight, layer.bias
     assert norm.running_mean is not None and norm.running_var is not None
     scale = norm.weight * torch.rsqrt(norm.running_var + norm.eps)
-    return layer.weight * scale[:, None, None, None], (layer.bias - norm.running_mean) * scale + norm.bias
+    return layer.weight * scale[:, None, None, None], (
+        layer.bias - norm.running_mean
+    ) * scale + norm.bias
 
 
 def convolve(features: Tensor, layer: nn.Conv2d, norm: nn.BatchNorm2d | None) -> Tensor:

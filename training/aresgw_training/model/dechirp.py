@@ -25,7 +25,9 @@ class Dechirp(nn.Module):
         self.block, self.lead = sample_rate // 8, sample_rate // 16
         frequencies = np.fft.rfftfreq(4 * sample_rate, 1 / sample_rate)
         mass = chirp_mass * _SOLAR_MASS_SECONDS
-        delay = np.minimum(5 / 256 * mass ** (-5 / 3) * (np.pi * frequencies.clip(1)) ** (-8 / 3), _LONGEST_DELAY)
+        delay = np.minimum(
+            5 / 256 * mass ** (-5 / 3) * (np.pi * frequencies.clip(1)) ** (-8 / 3), _LONGEST_DELAY
+        )
         response = np.fft.irfft(np.exp(-2j * np.pi * np.cumsum(delay) * frequencies[1]))
         taps = np.roll(response, self.lead)[: self.BLOCKS * self.block]
         self.register_buffer("taps", torch.from_numpy(taps).float(), persistent=False)
@@ -34,5 +36,7 @@ class Dechirp(nn.Module):
         """(..., samples) to the same, with zeros beyond the ends. Lag zero is tap number `lead`."""
         samples = strain.shape[-1]
         size = samples + 8 * self.block
-        filtered: Tensor = torch.fft.irfft(torch.fft.rfft(strain, size) * torch.fft.rfft(self.taps, size), size)
+        filtered: Tensor = torch.fft.irfft(
+            torch.fft.rfft(strain, size) * torch.fft.rfft(self.taps, size), size
+        )
         return filtered[..., self.lead : self.lead + samples]

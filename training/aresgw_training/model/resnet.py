@@ -11,7 +11,16 @@ from torch.nn import functional
 from aresgw_training.model.convolution import convolve
 
 # (channels of ResNet54, blocks, stride of the first block)
-STAGES = ((8, 4, 1), (16, 3, 2), (32, 3, 2), (64, 3, 2), (64, 3, 2), (64, 3, 2), (32, 5, 1), (16, 3, 1))
+STAGES = (
+    (8, 4, 1),
+    (16, 3, 2),
+    (32, 3, 2),
+    (64, 3, 2),
+    (64, 3, 2),
+    (64, 3, 2),
+    (32, 5, 1),
+    (16, 3, 1),
+)
 HEAD_CHANNELS = 32
 HEAD_TAPS = 64
 STRIDE = 32
@@ -21,7 +30,9 @@ TRUNK_REACH = 832
 WIDTHS = {"resnet54": 1, "resnet54d": 2}
 
 
-def _convolution(inputs: int, outputs: int, taps: int, stride: int = 1, padding: int = 0) -> nn.Conv2d:
+def _convolution(
+    inputs: int, outputs: int, taps: int, stride: int = 1, padding: int = 0
+) -> nn.Conv2d:
     return nn.Conv2d(inputs, outputs, (1, taps), (1, stride), (0, padding))
 
 
@@ -37,12 +48,18 @@ class ResidualBlock(nn.Module):
         self.first_norm = nn.BatchNorm2d(outputs)
         self.second = _convolution(outputs, outputs, 3, stride, padding=1)
         self.second_norm = nn.BatchNorm2d(outputs)
-        self.skip = _convolution(inputs, outputs, 1, stride) if inputs != outputs or stride != 1 else None
+        self.skip = (
+            _convolution(inputs, outputs, 1, stride) if inputs != outputs or stride != 1 else None
+        )
         self.skip_norm = nn.BatchNorm2d(outputs) if skip_norm and self.skip is not None else None
 
     def forward(self, features: Tensor) -> Tensor:
-        branch = convolve(convolve(features, self.first, self.first_norm).relu_(), self.second, self.second_norm)
-        return branch.add_(features if self.skip is None else convolve(features, self.skip, self.skip_norm)).relu_()
+        branch = convolve(
+            convolve(features, self.first, self.first_norm).relu_(), self.second, self.second_norm
+        )
+        return branch.add_(
+            features if self.skip is None else convolve(features, self.skip, self.skip_norm)
+        ).relu_()
 
 
 class ResNet(nn.Module):
@@ -54,7 +71,9 @@ class ResNet(nn.Module):
         blocks, inputs = [], 2
         for channels, count, stride in STAGES:
             for index in range(count):
-                blocks.append(ResidualBlock(inputs, channels * width, stride if index == 0 else 1, skip_norm))
+                blocks.append(
+                    ResidualBlock(inputs, channels * width, stride if index == 0 else 1, skip_norm)
+                )
                 inputs = channels * width
         self.blocks = nn.Sequential(*blocks)
         self.head = _convolution(inputs, HEAD_CHANNELS * width, HEAD_TAPS)

@@ -34,13 +34,18 @@ class ModelSpec:
         if self.mode == "stream" and self.normalization != "dain":
             raise ValueError('stream mode needs normalization = "dain"')
         if self.dechirp_mass and not (self.mode == "stream" and 5 <= self.dechirp_mass <= 200):
-            raise ValueError("dechirp_mass must be 0, or in stream mode a chirp mass between 5 and 200")
+            raise ValueError(
+                "dechirp_mass must be 0, or in stream mode a chirp mass between 5 and 200"
+            )
 
     @property
     def band(self) -> tuple[float, float]:
         """Frequencies in Hz that reach the network."""
         if self.mode == "windowed":
-            return WindowedWhitening.FIRST_BIN * self.sample_rate / WindowedWhitening.WINDOW, self.sample_rate / 2
+            return (
+                WindowedWhitening.FIRST_BIN * self.sample_rate / WindowedWhitening.WINDOW,
+                self.sample_rate / 2,
+            )
         return 20.0, min(480.0, self.sample_rate / 2 - 12.0)
 
 
@@ -53,13 +58,18 @@ class SearchModel(nn.Module):
         self.whitening: StreamWhitening | WindowedWhitening
         self.normalization: DAIN | nn.BatchNorm1d | AdaptiveBatchNorm
         if spec.mode == "stream":
-            self.whitening, self.normalization = StreamWhitening(spec.sample_rate, spec.band), StreamDAIN()
+            self.whitening, self.normalization = (
+                StreamWhitening(spec.sample_rate, spec.band),
+                StreamDAIN(),
+            )
         else:
             self.whitening = WindowedWhitening()
             if spec.normalization == "dain":
                 self.normalization = DAIN()
             else:
-                self.normalization = nn.BatchNorm1d(2) if spec.normalization == "batch" else AdaptiveBatchNorm()
+                self.normalization = (
+                    nn.BatchNorm1d(2) if spec.normalization == "batch" else AdaptiveBatchNorm()
+                )
         self.dechirp = Dechirp(spec.sample_rate, spec.dechirp_mass) if spec.dechirp_mass else None
         self.network = ResNet(spec.network, spec.skip_norm).to(memory_format=torch.channels_last)  # type: ignore[call-overload]
 
@@ -69,7 +79,9 @@ class SearchModel(nn.Module):
             normalized = self.normalization(whitened)
             if self.dechirp is not None:
                 normalized = self.dechirp(normalized)
-        embedding: Tensor = self.network.embed(normalized, MERGER_TAP if self.spec.mode == "stream" else None)
+        embedding: Tensor = self.network.embed(
+            normalized, MERGER_TAP if self.spec.mode == "stream" else None
+        )
         return embedding
 
     def score(self, whitened: Tensor) -> Tensor:

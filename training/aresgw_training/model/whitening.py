@@ -30,7 +30,9 @@ class WindowedWhitening(nn.Module):
         taper = torch.hann_window(self.SEGMENT, dtype=torch.float64)
         coarse, fine = self.SEGMENT // 2 + 1, self.WINDOW // 2 + 1
         resolution = 1.6  # Hz
-        bin_scale = torch.full((coarse,), 2 * resolution / (self.SEGMENT * float(taper.square().sum())))
+        bin_scale = torch.full(
+            (coarse,), 2 * resolution / (self.SEGMENT * float(taper.square().sum()))
+        )
         bin_scale[[0, -1]] /= 2
         band = torch.zeros(fine)
         band[self.FIRST_BIN : -1] = 1
@@ -40,7 +42,9 @@ class WindowedWhitening(nn.Module):
         self.register_buffer("bin_scale", bin_scale, persistent=False)
         self.register_buffer("stretch", torch.arange(fine) * coarse // fine, persistent=False)
         self.register_buffer("band", band, persistent=False)
-        self.register_buffer("truncation", truncation.roll(-self.FILTER_TAPS // 2), persistent=False)
+        self.register_buffer(
+            "truncation", truncation.roll(-self.FILTER_TAPS // 2), persistent=False
+        )
 
     def spectrum(self, strain: Tensor) -> Tensor:
         """Welch power spectrum: (..., samples) to (..., 641)."""
@@ -76,7 +80,9 @@ def steady_weights(power: Tensor) -> Tensor:
     They fall off gradually, so that rounding differences between engines cannot flip a stretch in or out.
     """
     ratio = (power + TINY) / (power.median(-1, keepdim=True).values + TINY)
-    weights = (torch.minimum(ratio - STEADY_RANGE[0], STEADY_RANGE[1] - ratio) / STEADY_RAMP).clamp(0, 1)
+    weights = (torch.minimum(ratio - STEADY_RANGE[0], STEADY_RANGE[1] - ratio) / STEADY_RAMP).clamp(
+        0, 1
+    )
     return weights / weights.sum(-1, keepdim=True)
 
 
@@ -98,17 +104,25 @@ class StreamWhitening(nn.Module):
         self.sample_rate = sample_rate
         frequencies = torch.arange(sample_rate + 1) / 2
         self.register_buffer("taper", torch.hann_window(2 * sample_rate), persistent=False)
-        self.register_buffer("band", ((frequencies >= band[0]) & (frequencies <= band[1])).float(), persistent=False)
+        self.register_buffer(
+            "band", ((frequencies >= band[0]) & (frequencies <= band[1])).float(), persistent=False
+        )
 
     def spectrum(self, strain: Tensor) -> Tensor:
         """(..., samples) to (..., sample_rate + 1) in 0.5 Hz bins; white noise gives its variance."""
         segments = strain.unfold(-1, 2 * self.sample_rate, self.sample_rate) * self.taper
-        power = torch.view_as_real(torch.fft.rfft(segments)).square().sum(-1) / self.taper.square().sum() + TINY
+        power = (
+            torch.view_as_real(torch.fft.rfft(segments)).square().sum(-1)
+            / self.taper.square().sum()
+            + TINY
+        )
         typical = power.log().mean(-2, keepdim=True).exp()
         weights = steady_weights((power / typical * self.band).mean(-1))[..., None, :]
         estimate = weights @ power
         for _ in range(self.CAP_PASSES):
-            estimate = weights @ torch.minimum(power, self.CAP * estimate) / (1 - math.exp(-self.CAP))
+            estimate = (
+                weights @ torch.minimum(power, self.CAP * estimate) / (1 - math.exp(-self.CAP))
+            )
         return estimate[..., 0, :]
 
     def filter(self, strain: Tensor) -> Tensor:
@@ -119,7 +133,9 @@ class StreamWhitening(nn.Module):
     def apply_filter(self, strain: Tensor, taps: Tensor) -> Tensor:
         """Whiten, dropping the second at each end that the filter corrupts."""
         samples = strain.shape[-1]
-        whitened: Tensor = torch.fft.irfft(torch.fft.rfft(strain) * torch.fft.rfft(taps, samples), samples)
+        whitened: Tensor = torch.fft.irfft(
+            torch.fft.rfft(strain) * torch.fft.rfft(taps, samples), samples
+        )
         return whitened[..., 2 * self.sample_rate :]
 
     def forward(self, strain: Tensor) -> Tensor:

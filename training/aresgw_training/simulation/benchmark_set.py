@@ -56,10 +56,14 @@ class _Segment:
     blocks: Iterator[Samples]
 
 
-def coloured_noise(spectra: list[Spectrum], seconds: int, rng: np.random.Generator) -> Iterator[Samples]:
+def coloured_noise(
+    spectra: list[Spectrum], seconds: int, rng: np.random.Generator
+) -> Iterator[Samples]:
     """Blocks of one continuous Gaussian series per detector, by filtering independent white noise."""
     taps = _FILTER_SECONDS * RATE
-    response = np.array([spectrum.asd(fft.rfftfreq(taps, 1 / RATE)) for spectrum in spectra]) * np.sqrt(RATE / 2)
+    response = np.array(
+        [spectrum.asd(fft.rfftfreq(taps, 1 / RATE)) for spectrum in spectra]
+    ) * np.sqrt(RATE / 2)
     kernel = fft.fftshift(fft.irfft(response), -1) * signal.get_window("hann", taps)
     white = rng.standard_normal((taps - 1, 2)).T
     for first in range(0, seconds, _BLOCK_SECONDS):
@@ -100,7 +104,10 @@ def _real_segments(simulation: Simulation) -> Iterator[_Segment]:
     def read(part: int, first: int) -> Samples:
         hanford, livingston, begin, seconds = parts[part]
         samples = min(_BLOCK_SECONDS, seconds - first) * RATE
-        one, other = noise.read(hanford, begin + first, samples), noise.read(livingston, begin + first + slide, samples)
+        one, other = (
+            noise.read(hanford, begin + first, samples),
+            noise.read(livingston, begin + first + slide, samples),
+        )
         if one is None or other is None:
             raise InputError(
                 f"{noise.name}: unflagged NaN or zeros near GPS {begin + first}. Give strain without gaps."
@@ -112,16 +119,24 @@ def _real_segments(simulation: Simulation) -> Iterator[_Segment]:
         yield _Segment(begin, seconds, noise.spectra(read(index, 0)), blocks)
 
 
-def inject(source: dict[str, float], spectra: list[Spectrum], start: float) -> tuple[int, Samples, Samples]:
+def inject(
+    source: dict[str, float], spectra: list[Spectrum], start: float
+) -> tuple[int, Samples, Samples]:
     """A signal's first sample counted from GPS `start`, its strain (2, samples), and its optimal SNR per detector."""
     seconds = waveforms.whole_signal_seconds(source)
-    first, fraction = divmod((source["tc"] - start + waveforms.RINGDOWN_SECONDS - seconds) * RATE, 1)
+    first, fraction = divmod(
+        (source["tc"] - start + waveforms.RINGDOWN_SECONDS - seconds) * RATE, 1
+    )
     patterns, delays = waveforms.antenna_response(source, source["tc"])
     seen = waveforms.project(
         waveforms.polarizations(source, seconds, RATE), patterns, delays + fraction / RATE, seconds
     )
     asd = np.array([spectrum.asd(fft.rfftfreq(seconds * RATE, 1 / RATE)) for spectrum in spectra])
-    return int(first), fft.irfft(seen.astype(np.complex128)) * RATE, waveforms.optimal_snr(seen, asd, seconds)
+    return (
+        int(first),
+        fft.irfft(seen.astype(np.complex128)) * RATE,
+        waveforms.optimal_snr(seen, asd, seconds),
+    )
 
 
 def _add(datasets: list[h5py.Dataset], pieces: Samples, first: int) -> None:
@@ -142,7 +157,10 @@ def _add_glitches(
 
 
 def _add_signals(
-    segment: _Segment, datasets: list[h5py.Dataset], simulation: Simulation, rng: np.random.Generator
+    segment: _Segment,
+    datasets: list[h5py.Dataset],
+    simulation: Simulation,
+    rng: np.random.Generator,
 ) -> Table:
     gaps = rng.uniform(*simulation.spacing, math.ceil(segment.seconds / simulation.spacing[0]))
     times = SEGMENT_PADDING + np.cumsum(gaps) - gaps[0] * (1 - rng.random() / 8)
@@ -162,7 +180,8 @@ def _add_signals(
 
 def _create(file: h5py.File, segment: _Segment) -> list[h5py.Dataset]:
     datasets = [
-        file.create_dataset(f"{name}/{segment.start}", (segment.seconds * RATE,), np.float32) for name in DETECTORS
+        file.create_dataset(f"{name}/{segment.start}", (segment.seconds * RATE,), np.float32)
+        for name in DETECTORS
     ]
     for dataset in datasets:
         dataset.attrs.update(start_time=float(segment.start), delta_t=1 / RATE)
@@ -173,25 +192,43 @@ def simulate(simulation: Simulation, folder: Path) -> int:
     """Write the three files, all or none, and return the number of injections."""
     with ExitStack() as stack:
         temporaries = [stack.enter_context(atomic_path(folder / name)) for name in FILES]
-        *strain_files, injections = (stack.enter_context(h5py.File(path, "w")) for path in temporaries)
+        *strain_files, injections = (
+            stack.enter_context(h5py.File(path, "w")) for path in temporaries
+        )
         for file in (*strain_files, injections):
-            file.attrs.update(format_version=FORMAT_VERSION, simulation=json.dumps(asdict(simulation), default=str))
-        bar = stack.enter_context(tqdm(total=simulation.duration, desc="Simulating", unit="s", disable=None, delay=1))
-        for index, segment in enumerate((_real_segments if simulation.noise else _gaussian_segments)(simulation)):
+            file.attrs.update(
+                format_version=FORMAT_VERSION,
+                simulation=json.dumps(asdict(simulation), default=str),
+            )
+        bar = stack.enter_context(
+            tqdm(total=simulation.duration, desc="Simulating", unit="s", disable=None, delay=1)
+        )
+        for index, segment in enumerate(
+            (_real_segments if simulation.noise else _gaussian_segments)(simulation)
+        ):
             files, first = [_create(file, segment) for file in strain_files], 0
             for block in segment.blocks:
-                for dataset, values in zip(files[0] + files[1], [*block.astype(np.float32)] * 2, strict=True):
+                for dataset, values in zip(
+                    files[0] + files[1], [*block.astype(np.float32)] * 2, strict=True
+                ):
                     dataset[first : first + len(values)] = values
                 first += block.shape[1]
                 bar.update(block.shape[1] // RATE)
             # Separate random streams: adding glitches changes neither the noise nor the signals.
             if simulation.glitch_interval:
                 _add_glitches(
-                    segment, files, simulation.glitch_interval, np.random.default_rng([simulation.seed, 1, index])
+                    segment,
+                    files,
+                    simulation.glitch_interval,
+                    np.random.default_rng([simulation.seed, 1, index]),
                 )
-            table = _add_signals(segment, files[1], simulation, np.random.default_rng([simulation.seed, 2, index]))
+            table = _add_signals(
+                segment, files[1], simulation, np.random.default_rng([simulation.seed, 2, index])
+            )
             for name, values in table.items():
-                column = injections.get(name) or injections.create_dataset(name, (0,), np.float64, maxshape=(None,))
+                column = injections.get(name) or injections.create_dataset(
+                    name, (0,), np.float64, maxshape=(None,)
+                )
                 column.resize((len(column) + len(values),))
                 column[len(column) - len(values) :] = values
         return len(injections["tc"])

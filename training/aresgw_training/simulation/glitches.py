@@ -23,7 +23,10 @@ def _frequencies(times: Samples) -> Samples:
 
 
 def _bump(rng: np.random.Generator, times: Samples) -> Samples:
-    return np.exp(-0.5 * np.square(np.log(_frequencies(times) / log_uniform(rng, 25, 250)) / rng.uniform(0.2, 1.0)))
+    return np.exp(
+        -0.5
+        * np.square(np.log(_frequencies(times) / log_uniform(rng, 25, 250)) / rng.uniform(0.2, 1.0))
+    )
 
 
 def _blip(rng: np.random.Generator, times: Samples) -> Samples:
@@ -34,13 +37,17 @@ def _blip(rng: np.random.Generator, times: Samples) -> Samples:
 def _sine_gaussian(rng: np.random.Generator, times: Samples) -> Samples:
     frequency = log_uniform(rng, 22, 0.4 / (times[1] - times[0]))
     width = log_uniform(rng, 2, 40) / (np.sqrt(2) * np.pi * frequency)
-    return np.asarray(np.exp(-np.square(times / width)) * np.sin(2 * np.pi * (frequency * times + rng.random())))
+    return np.asarray(
+        np.exp(-np.square(times / width)) * np.sin(2 * np.pi * (frequency * times + rng.random()))
+    )
 
 
 def _scattered_light(rng: np.random.Generator, times: Samples) -> Samples:
     arch = np.cos(np.pi / 2 * np.clip(times / rng.uniform(0.3, 1.9), -1, 1))
     cycles = rng.uniform(22, 55) * np.cumsum(arch) * (times[1] - times[0])
-    harmonics = [0.4**order * np.sin(2 * np.pi * ((order + 1) * cycles + rng.random())) for order in range(3)]
+    harmonics = [
+        0.4**order * np.sin(2 * np.pi * ((order + 1) * cycles + rng.random())) for order in range(3)
+    ]
     return np.asarray(arch**2 * np.sum(harmonics[: rng.integers(1, 4)], axis=0))
 
 
@@ -52,25 +59,40 @@ def _noise_burst(rng: np.random.Generator, times: Samples) -> Samples:
 def _ringdown(rng: np.random.Generator, times: Samples) -> Samples:
     frequency, after = log_uniform(rng, 30, 300), np.maximum(times, 0)
     return np.asarray(
-        np.exp(-np.pi * frequency * after / log_uniform(rng, 2, 30)) * np.sin(2 * np.pi * frequency * after)
+        np.exp(-np.pi * frequency * after / log_uniform(rng, 2, 30))
+        * np.sin(2 * np.pi * frequency * after)
     )
 
 
 def _cusp(rng: np.random.Generator, times: Samples) -> Samples:
     frequencies = _frequencies(times)
-    shape = frequencies ** (-4 / 3) / (1 + (45 / frequencies) ** 4) * np.exp(-frequencies / log_uniform(rng, 60, 600))
+    shape = (
+        frequencies ** (-4 / 3)
+        / (1 + (45 / frequencies) ** 4)
+        * np.exp(-frequencies / log_uniform(rng, 60, 600))
+    )
     return np.asarray(rng.choice([-1, 1]) * fft.fftshift(fft.irfft(shape)))
 
 
 def _whistle(rng: np.random.Generator, times: Samples) -> Samples:
     width = log_uniform(rng, 0.05, 0.5)
-    frequency = rng.uniform(30, 150) + rng.uniform(50, 200) * np.abs(times / width - rng.uniform(-1, 1))
+    frequency = rng.uniform(30, 150) + rng.uniform(50, 200) * np.abs(
+        times / width - rng.uniform(-1, 1)
+    )
     return np.asarray(
-        np.exp(-np.square(times / width)) * np.sin(2 * np.pi * np.cumsum(frequency) * (times[1] - times[0]))
+        np.exp(-np.square(times / width))
+        * np.sin(2 * np.pi * np.cumsum(frequency) * (times[1] - times[0]))
     )
 
 
-TRAINING_FAMILIES: tuple[Family, ...] = (_blip, _blip, _blip, _sine_gaussian, _scattered_light, _noise_burst)
+TRAINING_FAMILIES: tuple[Family, ...] = (
+    _blip,
+    _blip,
+    _blip,
+    _sine_gaussian,
+    _scattered_light,
+    _noise_burst,
+)
 """Blips are listed three times: they are the commonest glitch and the most like a heavy merger."""
 TEST_FAMILIES: tuple[Family, ...] = (_ringdown, _cusp, _whistle)
 """Kept out of training, to measure robustness to shapes that the network has not seen."""
@@ -78,7 +100,9 @@ TEST_FAMILIES: tuple[Family, ...] = (_ringdown, _cusp, _whistle)
 
 def draw_snr(rng: np.random.Generator) -> float:
     """Most glitches are faint, with density SNR^-3 above 6; one in four is log-uniform from 10 to 10,000."""
-    return log_uniform(rng, 10, 1e4) if rng.random() < 0.25 else 6 / float(np.sqrt(1 - rng.random()))
+    return (
+        log_uniform(rng, 10, 1e4) if rng.random() < 0.25 else 6 / float(np.sqrt(1 - rng.random()))
+    )
 
 
 def make_glitch(
@@ -91,7 +115,9 @@ def make_glitch(
     # A glitch does not excite the spectral lines, so it takes the broadband colour alone and rings once whitened.
     spectrum = fft.rfft(shape) * ndimage.median_filter(asd, 41)
     spectrum *= snr / optimal_snr(spectrum, asd, GLITCH_SECONDS)
-    return np.asarray(fft.irfft(spectrum) * samples / GLITCH_SECONDS * np.minimum(1, 4 * (2 - np.abs(times))))
+    return np.asarray(
+        fft.irfft(spectrum) * samples / GLITCH_SECONDS * np.minimum(1, 4 * (2 - np.abs(times)))
+    )
 
 
 def add_at(strain: NDArray[np.floating], piece: NDArray[np.floating], first: int) -> None:

@@ -17,7 +17,9 @@ REFERENCE_CHIRP_MASS = 1.2188
 def draw_population(rng: np.random.Generator, count: int) -> Table:
     """Draw every parameter but the merger time. Masses are in the detector frame, distances in Mpc."""
     mass2, mass1 = np.sort(rng.uniform(*MASS_RANGE, (2, count)), axis=0)
-    chirp_distance = np.cbrt(rng.uniform(CHIRP_DISTANCE_RANGE[0] ** 3, CHIRP_DISTANCE_RANGE[1] ** 3, count))
+    chirp_distance = np.cbrt(
+        rng.uniform(CHIRP_DISTANCE_RANGE[0] ** 3, CHIRP_DISTANCE_RANGE[1] ** 3, count)
+    )
     table = {
         "mass1": mass1,
         "mass2": mass2,

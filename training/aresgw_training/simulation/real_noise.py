@@ -39,46 +39,81 @@ class RealNoise:
         for detector in DETECTORS:
             sources = [source for source in inventory.sources if source.detector == detector]
             if not sources:
-                raise InputError(f"{self.name}: no {detector} strain to use as noise. Give files of both detectors.")
+                raise InputError(
+                    f"{self.name}: no {detector} strain to use as noise. Give files of both detectors."
+                )
             if slow := [source for source in sources if source.rate < sample_rate]:
                 raise InputError(
                     f"{slow[0].path}: sampled at {slow[0].rate} Hz. Give noise at {sample_rate} Hz or more."
                 )
-            bad = [times for one in sources for flag in Settings.quality for times in one.flags.get(flag, [])]
+            bad = [
+                times
+                for one in sources
+                for flag in Settings.quality
+                for times in one.flags.get(flag, [])
+            ]
             bad += [times for one in sources for times in one.hardware_injections]
             tracks = join(sources, [])
-            self.stretches.append([(one, *times) for one in tracks for times in subtract([(one.start, one.end)], bad)])
+            self.stretches.append(
+                [(one, *times) for one in tracks for times in subtract([(one.start, one.end)], bad)]
+            )
 
     def read(self, track: Track, start: float, samples: int) -> Samples | None:
         """Strain from GPS `start`, which needs a margin of data either side; None if it has a gap."""
         first = max(0, math.floor((start - MARGIN_SECONDS - track.start) * track.rate))
-        stop = min(track.length, first + math.ceil((samples / self._rate + 2 * MARGIN_SECONDS) * track.rate))
+        stop = min(
+            track.length,
+            first + math.ceil((samples / self._rate + 2 * MARGIN_SECONDS) * track.rate),
+        )
         problems: list[str] = []
         raw = track.read(first, stop, problems)
         if problems:
             raise InputError(problems[0])
         if bad_samples(raw):
             return None
-        strain = condition(raw, track.rate, start - track.start - first / track.rate, samples, self._rate, NOISE_START)
+        strain = condition(
+            raw,
+            track.rate,
+            start - track.start - first / track.rate,
+            samples,
+            self._rate,
+            NOISE_START,
+        )
         level = np.median(np.abs(strain))
         strain = strain / _BENCHMARK_SCALE if level > 1e-10 else strain
         if not 1e-25 < np.median(np.abs(strain)) < 1e-17:
-            raise InputError(f"{self.name}: values near {level:.0e} are not calibrated strain. Undo any scaling.")
+            raise InputError(
+                f"{self.name}: values near {level:.0e} are not calibrated strain. Undo any scaling."
+            )
         return strain
 
-    def draw(self, rng: np.random.Generator, samples: int, held_out: bool, replace_l1: float) -> Samples:
+    def draw(
+        self, rng: np.random.Generator, samples: int, held_out: bool, replace_l1: float
+    ) -> Samples:
         """(2, samples) from a random time. With probability `replace_l1`, or if it must, L1 comes from another."""
         seconds = samples / self._rate
         for _ in range(_TRIES):
             hanford, start = self._place(rng, 0, seconds, held_out)
-            same = [one for one, low, high in self.stretches[1] if low + 1 <= start <= high - 1 - seconds]
-            other = (same[0], start) if same and rng.random() >= replace_l1 else self._place(rng, 1, seconds, held_out)
+            same = [
+                one
+                for one, low, high in self.stretches[1]
+                if low + 1 <= start <= high - 1 - seconds
+            ]
+            other = (
+                (same[0], start)
+                if same and rng.random() >= replace_l1
+                else self._place(rng, 1, seconds, held_out)
+            )
             first, second = self.read(hanford, start, samples), self.read(*other, samples)
             if first is not None and second is not None:
                 return np.stack([first, second])
-        raise InputError(f"{self.name}: nearly all of it has gaps. Give noise with {seconds:g} s unbroken stretches.")
+        raise InputError(
+            f"{self.name}: nearly all of it has gaps. Give noise with {seconds:g} s unbroken stretches."
+        )
 
-    def _place(self, rng: np.random.Generator, detector: int, seconds: float, held_out: bool) -> tuple[Track, float]:
+    def _place(
+        self, rng: np.random.Generator, detector: int, seconds: float, held_out: bool
+    ) -> tuple[Track, float]:
         starts, ends = np.reshape([stretch[1:] for stretch in self.stretches[detector]], (-1, 2)).T
         split = ends - HELD_OUT_SHARE * (ends - starts)
         low, high = (split, ends) if held_out else (starts, split)
@@ -89,7 +124,9 @@ class RealNoise:
                 f"{self.name}: the stretches are too short. Give noise with at least {needed:.0f} s unbroken."
             )
         index = rng.choice(len(room), p=room / room.sum())
-        return self.stretches[detector][index][0], float(low[index] + MARGIN_SECONDS + rng.random() * room[index])
+        return self.stretches[detector][index][0], float(
+            low[index] + MARGIN_SECONDS + rng.random() * room[index]
+        )
 
     def spectra(self, strain: Samples) -> list[Spectrum]:
         """Median Welch estimates. Outside the conditioned band they are raised, so that no SNR is counted there."""

@@ -70,9 +70,16 @@ def _read_spectrum(path: Path) -> Spectrum:
     except (OSError, KeyError, ValueError, TypeError, AttributeError) as error:
         raise InputError(f"{path}: not a power spectrum ({error}). {_FOLDER_FIX}") from error
     used = power[(frequencies >= 20) & (frequencies <= 500)]
-    ordered = len(used) > 1 and (np.diff(frequencies) > 0).all() and frequencies[0] <= 20 and frequencies[-1] >= 500
+    ordered = (
+        len(used) > 1
+        and (np.diff(frequencies) > 0).all()
+        and frequencies[0] <= 20
+        and frequencies[-1] >= 500
+    )
     if not (ordered and np.isfinite(power).all() and (power >= 0).all() and (used > 0).all()):
-        raise InputError(f"{path}: the spectrum must be finite, in rising frequency, and positive from 20 to 500 Hz.")
+        raise InputError(
+            f"{path}: the spectrum must be finite, in rising frequency, and positive from 20 to 500 Hz."
+        )
     if not 1e-54 < np.median(used) < 1e-36:
         raise InputError(
             f"{path}: values near {np.median(used):.0e} are not strain power (about 1e-46 per Hz). "
@@ -89,5 +96,9 @@ def vary(spectrum: Spectrum, rng: np.random.Generator) -> Spectrum:
     gain = np.exp(np.interp(octaves, knots, rng.normal(0, 0.15, len(knots))) + rng.normal(0, 0.15))
     gain *= 1 + (rng.uniform(10, 42) / np.maximum(frequencies, 10)) ** rng.uniform(3, 6)
     for centre in np.exp(rng.uniform(np.log(20), np.log(500), rng.integers(0, 7))):
-        gain *= 1 + 10 ** rng.uniform(0, 3) * np.exp(-np.square((frequencies - centre) / rng.uniform(0.1, 0.5)))
-    return Spectrum(frequencies, np.interp(frequencies, spectrum.frequencies, spectrum.power) * gain)
+        gain *= 1 + 10 ** rng.uniform(0, 3) * np.exp(
+            -np.square((frequencies - centre) / rng.uniform(0.1, 0.5))
+        )
+    return Spectrum(
+        frequencies, np.interp(frequencies, spectrum.frequencies, spectrum.power) * gain
+    )

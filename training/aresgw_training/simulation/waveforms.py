@@ -18,16 +18,25 @@ _SITES = [lal.cached_detector_by_prefix[name] for name in DETECTORS]
 
 def _start_frequency(source: dict[str, float], seconds: int) -> float:
     """From the leading-order chirp time, with room for the fade-in and for spins."""
-    mass, inspiral = chirp_mass(source["mass1"], source["mass2"]) * lal.MTSUN_SI, 0.7 * (seconds - RINGDOWN_SECONDS)
+    mass, inspiral = (
+        chirp_mass(source["mass1"], source["mass2"]) * lal.MTSUN_SI,
+        0.7 * (seconds - RINGDOWN_SECONDS),
+    )
     return max(LOW_FREQUENCY, float((5 / (256 * inspiral)) ** (3 / 8) * mass ** (-5 / 8) / np.pi))
 
 
 def whole_signal_seconds(source: dict[str, float]) -> int:
     """A power of two seconds that holds the signal from 20 Hz."""
-    return next(seconds for seconds in (4, 8, 16, 32, 64, 128) if _start_frequency(source, seconds) == LOW_FREQUENCY)
+    return next(
+        seconds
+        for seconds in (4, 8, 16, 32, 64, 128)
+        if _start_frequency(source, seconds) == LOW_FREQUENCY
+    )
 
 
-def polarizations(source: dict[str, float], seconds: int, sample_rate: int) -> NDArray[np.complex128]:
+def polarizations(
+    source: dict[str, float], seconds: int, sample_rate: int
+) -> NDArray[np.complex128]:
     """Fourier transforms of plus and cross, (2, bins), for `seconds` that end 0.5 s after the merger.
 
     The signal fades in just below 20 Hz, or higher where its inspiral would not fit.
@@ -57,29 +66,44 @@ def polarizations(source: dict[str, float], seconds: int, sample_rate: int) -> N
     frequencies = np.fft.rfftfreq(seconds * sample_rate, 1 / sample_rate)
     rise = np.clip((frequencies / start - _TAPER_START) / (1 - _TAPER_START), 0, 1)
     fall = np.clip((sample_rate / 2 - frequencies) / 16, 0, 1)
-    shape = np.sin(np.pi / 2 * rise * fall) ** 2 * np.exp(2j * np.pi * frequencies * RINGDOWN_SECONDS)
+    shape = np.sin(np.pi / 2 * rise * fall) ** 2 * np.exp(
+        2j * np.pi * frequencies * RINGDOWN_SECONDS
+    )
     return np.asarray(np.stack([one.data.data[: len(frequencies)] for one in series]) * shape)
 
 
-def antenna_response(source: dict[str, float], gps: float) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+def antenna_response(
+    source: dict[str, float], gps: float
+) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
     """Plus and cross patterns, (detectors, 2), and arrival delays after the geocentre in seconds."""
     time = lal.LIGOTimeGPS(gps)
     sidereal = lal.GreenwichMeanSiderealTime(time)
     ra, dec, angle = source["ra"], source["dec"], source["polarization"]
-    patterns = [lal.ComputeDetAMResponse(site.response, ra, dec, angle, sidereal) for site in _SITES]
-    return np.array(patterns), np.array([lal.TimeDelayFromEarthCenter(site.location, ra, dec, time) for site in _SITES])
+    patterns = [
+        lal.ComputeDetAMResponse(site.response, ra, dec, angle, sidereal) for site in _SITES
+    ]
+    return np.array(patterns), np.array(
+        [lal.TimeDelayFromEarthCenter(site.location, ra, dec, time) for site in _SITES]
+    )
 
 
 def project(
-    waves: NDArray[np.complexfloating], patterns: NDArray[np.float64], delays: NDArray[np.float64], seconds: int
+    waves: NDArray[np.complexfloating],
+    patterns: NDArray[np.float64],
+    delays: NDArray[np.float64],
+    seconds: int,
 ) -> NDArray[np.complex64]:
     """Polarizations (..., 2, bins) as seen by the detectors, (..., detectors, bins), each later by its delay."""
-    angle = (-2 * np.pi / seconds * delays[..., None] * np.arange(waves.shape[-1])).astype(np.float32)
+    angle = (-2 * np.pi / seconds * delays[..., None] * np.arange(waves.shape[-1])).astype(
+        np.float32
+    )
     seen = patterns.astype(np.complex64) @ waves.astype(np.complex64, copy=False)
     return np.asarray(seen * (np.cos(angle) + 1j * np.sin(angle)))
 
 
-def optimal_snr(signal: NDArray[np.complexfloating], asd: NDArray[np.floating], seconds: float) -> NDArray[np.float64]:
+def optimal_snr(
+    signal: NDArray[np.complexfloating], asd: NDArray[np.floating], seconds: float
+) -> NDArray[np.float64]:
     """Optimal SNR of Fourier-domain signals (..., bins); bins where the amplitude spectrum is zero do not count."""
     whitened = np.abs(signal) / np.where(asd > 0, asd, np.inf)
     return np.asarray(np.sqrt(4 / seconds * np.square(whitened).sum(-1)), dtype=np.float64)

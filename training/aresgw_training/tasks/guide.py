@@ -48,7 +48,9 @@ class MatchedFilterGuide(nn.Module):
     templates: Tensor
     log_shares: Tensor
 
-    def __init__(self, bank: WaveformBank, inverse_asd: NDArray[np.float32], count: int, seconds: int) -> None:
+    def __init__(
+        self, bank: WaveformBank, inverse_asd: NDArray[np.float32], count: int, seconds: int
+    ) -> None:
         super().__init__()
         self._rate = 2 * (len(inverse_asd) - 1) // BANK_SECONDS
         self._seconds = seconds
@@ -63,8 +65,12 @@ class MatchedFilterGuide(nn.Module):
         spectra = torch.fft.rfft(taps)[:, : seconds * _SNR_RATE]
         # Each quadrature of the SNR then has unit variance in white noise of unit variance.
         spectra = spectra / spectra.norm(dim=1, keepdim=True) * (2 / (seconds * self._rate)) ** 0.5
-        self.register_buffer("templates", spectra.conj().resolve_conj().unflatten(0, (-1, GROUP)), persistent=False)
-        self.register_buffer("log_shares", shares[order].log().unflatten(0, (-1, GROUP)), persistent=False)
+        self.register_buffer(
+            "templates", spectra.conj().resolve_conj().unflatten(0, (-1, GROUP)), persistent=False
+        )
+        self.register_buffer(
+            "log_shares", shares[order].log().unflatten(0, (-1, GROUP)), persistent=False
+        )
         self.channels = 3 * len(self.templates)
 
     def overall_snr(self, series: Tensor) -> Tensor:
@@ -83,14 +89,19 @@ class MatchedFilterGuide(nn.Module):
             real, imaginary = snr.real.contiguous(), snr.imag.contiguous()
             power = torch.addcmul(real.square(), imaginary, imaginary)
             # The sites are nearly anti-aligned: a signal lies mostly in H1 - L1, and partly in H1 + L1.
-            other = [functional.pad(part[:, 1], (_MAX_LAG, _MAX_LAG)) for part in (-0.25 * real, -0.25 * imaginary)]
+            other = [
+                functional.pad(part[:, 1], (_MAX_LAG, _MAX_LAG))
+                for part in (-0.25 * real, -0.25 * imaginary)
+            ]
             other_power = functional.pad(0.35 * power[:, 1], (_MAX_LAG, _MAX_LAG))
             best = torch.zeros_like(power[:, 0])
             for lag in range(2 * _MAX_LAG + 1):
                 span = slice(lag, lag + samples)
                 trial = torch.addcmul(other_power[..., span], real[:, 0], other[0][..., span])
                 torch.maximum(best, trial.addcmul_(imaginary[:, 0], other[1][..., span]), out=best)
-            series = torch.stack([best.add_(power[:, 0], alpha=0.35), 0.5 * power[:, 0], 0.5 * power[:, 1]], 1)
+            series = torch.stack(
+                [best.add_(power[:, 0], alpha=0.35), 0.5 * power[:, 0], 0.5 * power[:, 1]], 1
+            )
             peaks = series.unflatten(-1, (-1, step)).amax(-1)
             peaks = torch.maximum(peaks, peaks.roll(1, -1))
             targets.append(torch.logsumexp(peaks + log_shares.log_softmax(0)[:, None], 2))

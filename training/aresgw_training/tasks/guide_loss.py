@@ -21,7 +21,9 @@ def _widen(series: Tensor, reach: int) -> Tensor:
 
 
 def _huber(excess: Tensor) -> Tensor:
-    return functional.smooth_l1_loss(excess.relu(), torch.zeros_like(excess), reduction="none", beta=2.0)
+    return functional.smooth_l1_loss(
+        excess.relu(), torch.zeros_like(excess), reduction="none", beta=2.0
+    )
 
 
 def ranking_loss(log_odds: Tensor, snr: Tensor, clean: Tensor) -> Tensor:
@@ -32,7 +34,9 @@ def ranking_loss(log_odds: Tensor, snr: Tensor, clean: Tensor) -> Tensor:
     """
     low, high = _DECISIVE_RANGE
     target = (snr - _EVEN_ODDS_SNR) * _LOG_ODDS_PER_SNR
-    above = _huber(log_odds - torch.maximum(target, torch.where(clean, low, _DECOY_CEILING))) * (target < high)
+    above = _huber(log_odds - torch.maximum(target, torch.where(clean, low, _DECOY_CEILING))) * (
+        target < high
+    )
     peaks = clean & (target > low) & (target >= _widen(target, 2))
     below = _huber(target.clamp_max(high) - _widen(log_odds, 1)) * peaks
     return above.sum() + below.sum() / 2  # The guide holds each peak for two positions.
@@ -60,8 +64,14 @@ class SeriesLoss(nn.Module):
             weighted = rows.T * weights
             normal = weighted @ rows + _RIDGE * torch.eye(rows.shape[1], device=rows.device)
             solution = torch.linalg.solve(normal, weighted @ values[:, series])
-            self.read_out.weight[series, :, 0, 0], self.read_out.bias[series] = solution[:-1], solution[-1]
+            self.read_out.weight[series, :, 0, 0], self.read_out.bias[series] = (
+                solution[:-1],
+                solution[-1],
+            )
 
     def forward(self, features: Tensor, target: Tensor, clean: Tensor) -> Tensor:
         series = self.read_out(features)[:, :, 0].float() + _SERIES_RANGE[0]
-        return (functional.smooth_l1_loss(series, target, reduction="none") * _series_weights(target, clean)).mean()
+        return (
+            functional.smooth_l1_loss(series, target, reduction="none")
+            * _series_weights(target, clean)
+        ).mean()

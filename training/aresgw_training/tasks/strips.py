@@ -50,7 +50,9 @@ def _detectable_sources(rng: np.random.Generator, count: int, settings: StreamSe
     """The benchmark's population, weighted toward the inclinations and masses that fill the sensitive volume."""
     pool = draw_population(rng, 20 * count)
     cosine = np.cos(pool["inclination"])
-    weights = (1 + 6 * cosine**2 + cosine**4) ** 1.5 * chirp_mass(pool["mass1"], pool["mass2"]) ** settings.mass_power
+    weights = (1 + 6 * cosine**2 + cosine**4) ** 1.5 * chirp_mass(
+        pool["mass1"], pool["mass2"]
+    ) ** settings.mass_power
     chosen = rng.choice(len(weights), count, p=weights / weights.sum())
     sources = {name: values[chosen] for name, values in pool.items()}
     heavier = np.where(rng.random(count) < settings.heavy_share, rng.uniform(1.2, 2.4, count), 1)
@@ -95,7 +97,12 @@ class StripMaker:
 
         times = np.empty(0)
         if signal_rate:
-            times = np.cumsum(_MIN_GAP + rng.exponential(1 / signal_rate - _MIN_GAP, int(seconds / _MIN_GAP))) - 0.3
+            times = (
+                np.cumsum(
+                    _MIN_GAP + rng.exponential(1 / signal_rate - _MIN_GAP, int(seconds / _MIN_GAP))
+                )
+                - 0.3
+            )
             times = times[times < seconds - 0.1]
         snrs = snr_floor * (1 - rng.random(len(times))) ** (-1 / 3)
         loud = rng.random(len(times)) < self._settings.loud_share
@@ -109,21 +116,31 @@ class StripMaker:
         for index in np.flatnonzero(loud & (rng.random(len(times)) < _LOPSIDED_SHARE)):
             weaker = wanted[index].argmin()
             if wanted[index, weaker] > _LOPSIDED_SNR:
-                wanted[index, weaker] = glitches.log_uniform(rng, _LOPSIDED_SNR, wanted[index, weaker])
+                wanted[index, weaker] = glitches.log_uniform(
+                    rng, _LOPSIDED_SNR, wanted[index, weaker]
+                )
         signals *= (wanted / unscaled)[..., None]
         for signal, first in zip(fft.irfft(signals) * self._rate, firsts, strict=True):
             glitches.add_at(strain, signal, first)
-        return Strip(background, strain, decoys, times, np.linalg.norm(wanted, axis=-1), decoy_times)
+        return Strip(
+            background, strain, decoys, times, np.linalg.norm(wanted, axis=-1), decoy_times
+        )
 
     def _signals(
         self, rng: np.random.Generator, indices: NDArray[np.int64], times: NDArray[np.float64]
     ) -> tuple[NDArray[np.complex64], list[int]]:
         """The bank's signals, placed to merge at `times`, and the sample of the strip at which each begins."""
         firsts, fractions = np.divmod((times + 1 + RINGDOWN_SECONDS - BANK_SECONDS) * self._rate, 1)
-        return self.bank.observe(rng, indices, fractions / self._rate), [int(first) for first in firsts]
+        return self.bank.observe(rng, indices, fractions / self._rate), [
+            int(first) for first in firsts
+        ]
 
     def _add_decoy(
-        self, rng: np.random.Generator, strain: NDArray[np.float32], asd: NDArray[np.float32], time: float
+        self,
+        rng: np.random.Generator,
+        strain: NDArray[np.float32],
+        asd: NDArray[np.float32],
+        time: float,
     ) -> None:
         """One decoy in one detector; sometimes an unrelated one in the other, further off than light travel allows."""
         detector = int(rng.integers(2))
@@ -133,10 +150,15 @@ class StripMaker:
         for detector, time in places:
             snr = glitches.draw_snr(rng)
             if rng.random() < self._settings.lone_signal_share:
-                signals, (first,) = self._signals(rng, rng.integers(len(self.bank), size=1), np.array([time]))
+                signals, (first,) = self._signals(
+                    rng, rng.integers(len(self.bank), size=1), np.array([time])
+                )
                 signal = signals[0, detector]
                 snr = min(snr + 2, _LOUD_SNR[1])
-                piece = fft.irfft(signal * snr / optimal_snr(signal, asd[detector], BANK_SECONDS)) * self._rate
+                piece = (
+                    fft.irfft(signal * snr / optimal_snr(signal, asd[detector], BANK_SECONDS))
+                    * self._rate
+                )
             else:
                 piece = glitches.make_glitch(rng, glitches.TRAINING_FAMILIES, asd[detector], snr)
                 first = round((time + 1 - glitches.GLITCH_SECONDS / 2) * self._rate)

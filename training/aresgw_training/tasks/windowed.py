@@ -33,7 +33,12 @@ _MIN_STAGE_WAVEFORMS = 100
 def empirical_snr(sources: Table) -> NDArray[np.float64]:
     """The paper's estimate from distance, chirp mass and inclination alone."""
     mass = chirp_mass(sources["mass1"], sources["mass2"])
-    return np.asarray(1261 / sources["distance"] * mass ** (5 / 7) * (0.7 + 0.3 * np.cos(2 * sources["inclination"])))
+    return np.asarray(
+        1261
+        / sources["distance"]
+        * mass ** (5 / 7)
+        * (0.7 + 0.3 * np.cos(2 * sources["inclination"]))
+    )
 
 
 def regularized_cross_entropy(log_odds: Tensor, labels: Tensor) -> Tensor:
@@ -62,14 +67,21 @@ class WindowedTask(Task):
         used = np.unique(np.concatenate(stages))
         self._epochs = [np.searchsorted(used, stage) for stage in stages]
         self._validation_pool = np.flatnonzero(snr[used] >= min(_VALIDATION_SNR, snr[used].max()))
-        self._bank = WaveformBank({name: values[used] for name, values in pool.items()}, RATE, rng, favour_loud=False)
+        self._bank = WaveformBank(
+            {name: values[used] for name, values in pool.items()}, RATE, rng, favour_loud=False
+        )
 
     def waveforms_at(self, progress: float) -> NDArray[np.intp]:
         """The waveforms that the curriculum allows."""
         return self._epochs[int(progress * self._recipe.windowed.epochs)]
 
     def _windows(
-        self, model: SearchModel, rng: np.random.Generator, count: int, waveforms: NDArray[np.intp], held_out: bool
+        self,
+        model: SearchModel,
+        rng: np.random.Generator,
+        count: int,
+        waveforms: NDArray[np.intp],
+        held_out: bool,
     ) -> Tensor:
         """Whitened (count, 2, 2048); the first windows each hold one of the waveforms."""
         whitening = model.whitening
@@ -82,15 +94,25 @@ class WindowedTask(Task):
         for strain, signal, first in zip(slices, signals, firsts, strict=False):
             add_at(strain, signal, int(first))
         windows = np.stack(
-            [one[:, start : start + whitening.WINDOW] for one, start in zip(slices, starts, strict=True)]
+            [
+                one[:, start : start + whitening.WINDOW]
+                for one, start in zip(slices, starts, strict=True)
+            ]
         )
-        slices_there, windows_there = (torch.from_numpy(one).to(whitening.taper.device) for one in (slices, windows))
+        slices_there, windows_there = (
+            torch.from_numpy(one).to(whitening.taper.device) for one in (slices, windows)
+        )
         return whitening.apply_filter(windows_there, whitening.filter(slices_there))
 
     def batch(self, model: SearchModel, rng: np.random.Generator, progress: float) -> Batch:
         count = self._recipe.windowed.batch
-        whitened = self._windows(model, rng, count, rng.choice(self.waveforms_at(progress), count // 2), False)
-        return {"whitened": whitened, "labels": torch.arange(count, device=whitened.device) < count // 2}
+        whitened = self._windows(
+            model, rng, count, rng.choice(self.waveforms_at(progress), count // 2), False
+        )
+        return {
+            "whitened": whitened,
+            "labels": torch.arange(count, device=whitened.device) < count // 2,
+        }
 
     def loss(self, model: SearchModel, batch: Batch, progress: float) -> tuple[Tensor, float]:
         log_odds = model.score(batch["whitened"])[:, 0]
@@ -99,7 +121,10 @@ class WindowedTask(Task):
 
     def validate(self, model: SearchModel) -> ValidationScores:
         """A window stands for the 0.2 s in which it looks for a merger."""
-        settings, rng = self._recipe.validation, np.random.default_rng([self._recipe.seed, VALIDATION_STREAM])
+        settings, rng = (
+            self._recipe.validation,
+            np.random.default_rng([self._recipe.seed, VALIDATION_STREAM]),
+        )
         span = MERGER_RANGE[1] - MERGER_RANGE[0]
 
         def scores(total: int, with_signals: bool) -> NDArray[np.float32]:
