@@ -1,6 +1,7 @@
 """Time the window on a display (or under xvfb-run): python benchmarks/application.py INPUT...
 
-Prints the time from launch to the first result and to its close-up, the frame rate, and the peak memory.
+Prints the time from launch to the first result and to its close-up, the frame rate, and the peak
+memory.
 """
 
 import os
@@ -59,9 +60,11 @@ with tempfile.TemporaryDirectory() as folder:
     ]
     zoom = [((start + end) / 2, width) for width in np.geomspace(end - start, 1, 100)]
     print(
-        f"Frames a second: {frames_per_second(pan):.0f} panning, {frames_per_second(zoom):.0f} zooming"
+        f"Frames a second: {frames_per_second(pan):.0f} panning, {frames_per_second(zoom):.0f} "
+        "zooming"
     )
     print(
-        f"Peak memory: {resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e3:.0f} MB for {end - start:.0f} s"
+        f"Peak memory: {resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e3:.0f} MB for "
+        f"{end - start:.0f} s"
     )
     window.close()

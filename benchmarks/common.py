@@ -15,7 +15,8 @@ from scipy import fft
 from aresgw_engines.selection import default_threads
 from aresgw_training.simulation.spectra import load_spectra
 
-START, RATE = 1300000000, 4096
+START = 1300000000
+RATE = 4096
 
 
 def hardware():
@@ -26,11 +27,15 @@ def hardware():
         for flag in ("avx2", "avx512f", "avx512_vnni", "avx512_bf16", "amx_bf16")
         if f" {flag}" in cpuinfo
     ]
-    return f"{name[1] if name else platform.machine()} ({', '.join(features)}), {default_threads()} cores"
+    processor = name[1] if name else platform.machine()
+    return f"{processor} ({', '.join(features)}), {default_threads()} cores"
 
 
 def write_files(folder, seconds, count=1):
-    """`count` adjacent pairs as GWOSC serves them: 4096 Hz, float64, gzip. The noise is periodic, so copies join."""
+    """`count` adjacent pairs as GWOSC serves them: 4096 Hz, float64, gzip.
+
+    The noise is periodic, so copies join.
+    """
     folder.mkdir()
     frequencies = fft.rfftfreq(seconds * RATE, 1 / RATE)
     for seed, (name, (spectrum,)) in enumerate(zip(("H1", "L1"), load_spectra(None), strict=True)):

@@ -1,6 +1,7 @@
-"""Write the bundled model with bfloat16 rounding, to measure its cost on a processor that lacks bfloat16.
+"""Write the bundled model with bfloat16 rounding, to measure its cost on any processor.
 
-python benchmarks/emulate_bfloat16.py OUT.onnx; then search with --model OUT.onnx --engine onnxruntime.
+python benchmarks/emulate_bfloat16.py OUT.onnx; then search with --model OUT.onnx --engine
+onnxruntime.
 """
 
 import sys
@@ -11,7 +12,10 @@ from onnx import TensorProto, helper
 from aresgw_engines.model_file import BUNDLED_MODEL
 
 model = onnx.load(BUNDLED_MODEL)
-graph, nodes, rounded, in_network = model.graph, [], set(), False
+graph = model.graph
+nodes = []
+rounded = set()
+in_network = False
 for node in graph.node:
     in_network |= node.op_type == "Conv"
     if in_network and node.op_type in ("Conv", "Add"):

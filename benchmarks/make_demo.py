@@ -9,7 +9,8 @@ from aresgw_training.simulation.benchmark_set import RATE, coloured_noise, injec
 from aresgw_training.simulation.population import draw_population, row
 from aresgw_training.simulation.spectra import load_spectra
 
-START, SECONDS = 1300000000, 64
+START = 1300000000
+SECONDS = 64
 
 rng = np.random.default_rng(2015)
 spectra = [choices[0] for choices in load_spectra(None)]

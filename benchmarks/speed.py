@@ -1,4 +1,7 @@
-"""Speed and memory on this machine's CPU: python benchmarks/speed.py. Takes a few minutes and 1.5 GB of disk."""
+"""Speed and memory on this machine's CPU: python benchmarks/speed.py.
+
+Takes a few minutes and 1.5 GB of disk.
+"""
 
 import statistics
 import tempfile
@@ -17,16 +20,22 @@ from aresgw_export.convert import to_model
 from aresgw_training.model.checkpoint import Checkpoint
 from aresgw_training.model.search_model import ModelSpec, SearchModel
 
-LONG, SHORT = 4 * 4096, 256
+LONG = 4 * 4096
+SHORT = 256
 
 
 class EagerEngine:
     """PyTorch's own modules behind the Engine protocol, for comparison."""
 
-    name, precision, batch, notes = "torch", "fp32", 1, []
+    name = "torch"
+    precision = "fp32"
+    batch = 1
+    notes = ()
 
     def __init__(self, module, info):
-        self.module, self.info, self.threads = module, info, default_threads()
+        self.module = module
+        self.info = info
+        self.threads = default_threads()
         torch.set_num_threads(1)
 
     @torch.no_grad()
@@ -54,23 +63,29 @@ def main(folder):
         write_files(folder / str(n), *size) for n, size in enumerate([(4096, 4), (SHORT,), (32,)])
     )
     module = SearchModel(ModelSpec()).eval()
-    windowed, stream = to_model(Checkpoint(module, threshold=100), "windowed"), load_model()
+    windowed = to_model(Checkpoint(module, threshold=100), "windowed")
+    stream = load_model()
     eager = windowed_speed(short, windowed, EagerEngine(module, windowed.info))
     print(
-        f"{hardware()}. Speeds are times real time.\n\nWindowed ResNet54d in eager PyTorch: {eager:.1f}\n"
+        f"{hardware()}. Speeds are times real time.\n\nWindowed ResNet54d in eager PyTorch: "
+        f"{eager:.1f}\n"
     )
     print(
-        "| Engine | Stream, whole process | Bare network | Share | Windowed | Stream / windowed | Windowed / eager |"
+        "| Engine | Stream, whole process | Bare network | Share | Windowed | Stream / windowed "
+        "| Windowed / eager |"
     )
     print("|---|---|---|---|---|---|---|")
     choices = [
         (name, precision) for precision in ("fp32", "int8") for name in ("onnxruntime", "openvino")
     ]
-    for name, precision in choices + [("openvino", "bf16")] * openvino_engine.has_bfloat16():
+    if openvino_engine.has_bfloat16():
+        choices.append(("openvino", "bf16"))
+    for name, precision in choices:
         bare = measure_speed(open_engine(stream, name, precision), whitening=False, seconds=3)
         whole = LONG / run("aresgw-run", long, "--engine", name, "--precision", precision)[0]
         slow = windowed_speed(short, windowed, open_engine(windowed, name, precision))
-        cells = f"{whole:.0f} | {bare:.0f} | {whole / bare:.0%} | {slow:.1f} | {whole / slow:.1f} | {slow / eager:.2f}"
+        cells = f"{whole:.0f} | {bare:.0f} | {whole / bare:.0%} | "
+        cells += f"{slow:.1f} | {whole / slow:.1f} | {slow / eager:.2f}"
         print(f"| {name} {precision} | {cells} |", flush=True)
 
     print("\n| Whole process, default engine | Seconds | Peak memory (MB) |\n|---|---|---|")

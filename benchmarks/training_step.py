@@ -1,4 +1,7 @@
-"""Where a step of the stream recipe spends its time on one core: python benchmarks/training_step.py"""
+"""Where a step of the stream recipe spends its time on one core.
+
+python benchmarks/training_step.py
+"""
 
 import tempfile
 from pathlib import Path

@@ -1,7 +1,8 @@
-"""A strict double of the parts of TensorRT and the CUDA runtime that we use, after their public documentation.
+"""A strict double of what we use of TensorRT and the CUDA runtime, after their documentation.
 
-Plans are ONNX run on the CPU, and device memory is host memory that only queued copies may touch. Work is deferred
-until its stream is synchronized, so reading too early gives wrong numbers, as it would on a GPU.
+Plans are ONNX run on the CPU, and device memory is host memory that only queued copies may touch.
+Work is deferred until its stream is synchronized, so reading too early gives wrong numbers, as it
+would on a GPU.
 """
 
 import ctypes

@@ -51,6 +51,7 @@ def write_gwosc(
         file["meta/Detector"], file["meta/GPSstart"] = detector, start
         dataset = file.create_dataset("strain/Strain", data=values, **options)
         dataset.attrs.update(Xstart=start, Xspacing=1 / rate, Npoints=len(values))
+        dataset.attrs.update(Xunits="second", Yunits="")
         file["quality/simple/DQmask"] = np.full(seconds, 7) if quality is None else quality
         file["quality/simple/DQShortnames"] = np.array(QUALITY_FLAGS, "S")
         file["quality/injections/Injmask"] = (

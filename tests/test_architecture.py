@@ -15,18 +15,47 @@ MAY_IMPORT = {
 }
 
 
+SEARCH_LAYERS = [
+    {"settings", "gps", "intervals", "binaries", "demo"},
+    {"strain"},
+    {"scan"},
+    {"followup"},
+    {"candidates"},
+    {"execution"},
+    {"output"},
+    {"evaluation"},
+    {"pipeline", "inspection"},
+    {"commands"},
+]
+
+
+def imports_of(path):
+    """The dotted name of everything that a file imports, inside functions too."""
+    for node in ast.walk(ast.parse(path.read_text())):
+        if isinstance(node, ast.Import):
+            yield from (alias.name for alias in node.names)
+        elif isinstance(node, ast.ImportFrom):
+            assert not node.level, f"{path} has a relative import"
+            yield from (f"{node.module}.{alias.name}" for alias in node.names)
+
+
+def test_a_folder_of_the_search_imports_only_those_before_it():
+    layer = {name: depth for depth, names in enumerate(SEARCH_LAYERS) for name in names}
+    package = ROOT / "search/aresgw"
+    crossings = 0
+    for path in set(package.rglob("*.py")) - {package / "__init__.py"}:
+        own = layer[path.relative_to(package).parts[0].removesuffix(".py")]
+        for name in imports_of(path):
+            if name.startswith("aresgw."):
+                assert layer[name.split(".")[1]] <= own, f"{path} imports {name}"
+                crossings += 1
+    assert crossings > 100
+
+
 @pytest.mark.parametrize("package", MAY_IMPORT)
 def test_imports_run_one_way(package):
-    imported = set()
-    for path in (ROOT / package).rglob("*.py"):
-        for node in ast.walk(ast.parse(path.read_text())):
-            if isinstance(node, ast.Import | ast.ImportFrom):
-                names = (
-                    [node.module]
-                    if isinstance(node, ast.ImportFrom)
-                    else [alias.name for alias in node.names]
-                )
-                imported |= {name.split(".")[0] for name in names}
+    paths = (ROOT / package).rglob("*.py")
+    imported = {name.split(".")[0] for path in paths for name in imports_of(path)}
     watched = {Path(name).name for name in MAY_IMPORT} | {"torch", "PySide6", "pyqtgraph"}
     assert "numpy" in imported
     assert imported & watched <= MAY_IMPORT[package] | {Path(package).name}

@@ -11,10 +11,14 @@ from aresgw_engines.commands import execute, make_parser
 from aresgw_engines.errors import InputError, require
 
 _LIBRARIES = (
-    "On Debian or Ubuntu: sudo apt install libegl1 libgl1 libglib2.0-0 libfontconfig1 libdbus-1-3 libxkbcommon-x11-0 "
-    "libxcb-cursor0 libxcb-icccm4 libxcb-image0 libxcb-keysyms1 libxcb-render-util0 libxcb-shape0"
+    "On Debian or Ubuntu: sudo apt install libegl1 libgl1 libglib2.0-0 libfontconfig1 "
+    "libdbus-1-3 libxkbcommon-x11-0 libxcb-cursor0 libxcb-icccm4 libxcb-image0 libxcb-keysyms1 "
+    "libxcb-render-util0 libxcb-shape0"
 )
-_NO_DISPLAY = "Run it on a desktop or through ssh -X, or search without a window: aresgw-run FILE... --plot result.png"
+_NO_DISPLAY = (
+    "Run it on a desktop or through ssh -X, or search without a window: "
+    "aresgw-run FILE... --plot result.png"
+)
 
 
 def _start_qt() -> Any:
@@ -57,7 +61,7 @@ def _run(arguments: argparse.Namespace) -> int:
     application = _start_qt()
     from PySide6.QtCore import QSettings, QTimer
 
-    from aresgw.inspection import import_time_series
+    from aresgw.output.close_up import import_time_series
     from aresgw_app.window import MainWindow
 
     window = MainWindow(QSettings("AResGW", "AResGW"))

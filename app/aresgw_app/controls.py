@@ -22,7 +22,8 @@ from aresgw.output import text
 from aresgw_app.session import Session
 from aresgw_engines.selection import ENGINES
 
-_BUNDLED, _BROWSE = "Bundled", "Choose…"
+_BUNDLED = "Bundled"
+_BROWSE = "Choose…"
 
 
 class SearchControls(QToolBar):
@@ -33,12 +34,15 @@ class SearchControls(QToolBar):
     def __init__(self, session: Session, settings: QSettings) -> None:
         super().__init__("Search", movable=False)
         self.toggleViewAction().setVisible(False)
-        self._session, self._settings = session, settings
+        self._session = session
+        self._settings = settings
         self.threshold = QDoubleSpinBox(minimum=-1000, maximum=1000, singleStep=0.5)
         self.cluster_window = QDoubleSpinBox(maximum=60, singleStep=0.05, suffix=" s")
         self.threshold.setKeyboardTracking(False)
         self.cluster_window.setKeyboardTracking(False)
-        self.statistic, self.model, self.engine = QComboBox(), QComboBox(), QComboBox()
+        self.statistic = QComboBox()
+        self.model = QComboBox()
+        self.engine = QComboBox()
         self.statistic.addItems(["Log-odds", "R"])
         self.engine.addItems(["auto", *ENGINES])
         self.engine.setCurrentText(str(settings.value("engine", "auto")))
@@ -112,7 +116,8 @@ class StatusBar(QStatusBar):
         self.summary, self.pointer, self.engine = (
             QLabel(textFormat=Qt.TextFormat.PlainText) for _ in range(3)
         )
-        self.progress, self.cancel = QProgressBar(maximum=1000), QPushButton("Cancel")
+        self.progress = QProgressBar(maximum=1000)
+        self.cancel = QPushButton("Cancel")
         self.progress.setFixedWidth(160)
         self.cancel.clicked.connect(session.cancel)
         self.summary.setMinimumWidth(1)
@@ -153,11 +158,12 @@ class Welcome(QWidget):
     def __init__(self, actions: dict[str, QAction]) -> None:
         super().__init__()
         message = (
-            "<h1>Find black hole mergers in LIGO data</h1>"
-            "<p>Drop a Hanford (H1) and a Livingston (L1) strain file here.</p>"
-            "<p>HDF5, GWF and text files from gwosc.org all work, and so do folders and saved results.</p>"
+            "<h1>Find black hole mergers in LIGO data</h1><p>Drop a Hanford (H1) and a "
+            "Livingston (L1) strain file here.</p><p>HDF5, GWF and text files from gwosc.org all "
+            "work, and so do folders and saved results.</p>"
         )
-        column, row = QVBoxLayout(self), QHBoxLayout()
+        column = QVBoxLayout(self)
+        row = QHBoxLayout()
         column.addStretch(2)
         column.addWidget(QLabel(message, alignment=Qt.AlignmentFlag.AlignCenter))
         column.addSpacing(20)

@@ -15,19 +15,23 @@ def outline(
     columns: int,
     longest_step: float,
 ) -> tuple[Floats, Floats, NDArray[np.bool_]]:
-    """Points that trace the range `low` to `high` between two times, and whether each joins the next.
+    """Points that trace `low` to `high` between two times, and whether each joins the next.
 
-    There are at most two points per column of pixels. The line breaks at NaN and at steps over `longest_step`.
+    There are at most two points per column of pixels. The line breaks at NaN and at steps over
+    `longest_step`.
     """
     first, stop = np.searchsorted(times, (start, end))
     view = slice(max(first - 1, 0), stop + 1)
-    times, lows, highs = times[view], low[view], high[view]
+    times = times[view]
+    lows = low[view]
+    highs = high[view]
     if len(times) > 2 * columns:
         grid = np.linspace(start, end, columns, endpoint=False)
         edges, column = np.unique(
             np.minimum(np.searchsorted(times, grid), len(times) - 1)[::-1], return_index=True
         )
-        lows, highs = np.fmin.reduceat(lows, edges), np.fmax.reduceat(highs, edges)
+        lows = np.fmin.reduceat(lows, edges)
+        highs = np.fmax.reduceat(highs, edges)
         joined = np.r_[times[edges[1:]] - times[edges[1:] - 1] <= longest_step, False]
         times = grid[::-1][
             column

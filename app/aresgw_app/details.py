@@ -1,4 +1,4 @@
-"""The tabs beside the table: a detection's close-up, the amplitude spectra, and notes on the run."""
+"""The tabs beside the table: a close-up, the amplitude spectra, and notes on the run."""
 
 from typing import Any
 
@@ -7,14 +7,14 @@ import pyqtgraph as pg
 from PySide6.QtCore import QRectF, Qt
 from PySide6.QtWidgets import QLabel, QPlainTextEdit, QStackedWidget, QTabWidget
 
-from aresgw.inspection import CLOSE_UP, COLOURS, TRACES, CloseUp
+from aresgw.candidates.result import Detection
 from aresgw.output import text
-from aresgw.result import Detection
+from aresgw.output.close_up import CLOSE_UP, COLOURS, TRACES, CloseUp
 from aresgw_app import theme
 from aresgw_app.session import Session
 
 _ENERGY_RANGE = (15.0, 100.0)
-"""The colour scale ends at the loudest tile, but within these, so that noise stays dark and a glitch hides little."""
+"""Limits on the top of the colour scale, so that noise stays dark and a glitch hides little."""
 
 
 class CloseUpView(pg.GraphicsLayoutWidget):
@@ -95,11 +95,9 @@ class Details(QTabWidget):
         super().__init__()
         self._session = session
         self._detection: Detection | None = None
-        self.close_up, self.spectra, self.notes = (
-            CloseUpView(),
-            SpectraView(),
-            QPlainTextEdit(readOnly=True),
-        )
+        self.close_up = CloseUpView()
+        self.spectra = SpectraView()
+        self.notes = QPlainTextEdit(readOnly=True)
         self.message = QLabel(alignment=Qt.AlignmentFlag.AlignCenter, wordWrap=True)
         self._first = QStackedWidget()
         self._first.addWidget(self.message)
@@ -119,7 +117,9 @@ class Details(QTabWidget):
 
     def show_detection(self, detection: Detection | None) -> None:
         """Compute its close-up in the background."""
-        session, inspector, self._detection = self._session, self._session.inspector, detection
+        session = self._session
+        inspector = self._session.inspector
+        self._detection = detection
         session.jobs.cancel("close-up")
         self.close_up.shown = None
         self._first.setCurrentWidget(self.message)
@@ -149,7 +149,8 @@ class Details(QTabWidget):
         theme.restyle(self.close_up)
 
     def _load_spectra(self) -> None:
-        session, inspector = self._session, self._session.inspector
+        session = self._session
+        inspector = self._session.inspector
         self.spectra.show_spectra(None)
         if (
             self.currentWidget() is self.spectra

@@ -7,12 +7,15 @@ from typing import Any
 from PySide6.QtCore import QAbstractTableModel, QModelIndex, QPersistentModelIndex, Qt, Signal
 from PySide6.QtWidgets import QAbstractItemView, QTableView
 
+from aresgw.candidates.result import Detection
 from aresgw.output import text
-from aresgw.result import Detection
 
 Index = QModelIndex | QPersistentModelIndex
 _ROOT = QModelIndex()
-_LOG_ODDS, _RANKING, _RATE, _EVENT = 2, 3, 4, 5
+_LOG_ODDS = 2
+_RANKING = 3
+_RATE = 4
+_EVENT = 5
 _SAME_DETECTION_SECONDS = 0.2
 _KEYS: dict[int, Callable[[Detection], Any]] = {
     _LOG_ODDS: lambda one: one.stat,
@@ -51,7 +54,10 @@ class _Model(QAbstractTableModel):
 
 
 class DetectionTable(QTableView):
-    """Keeps its selection across sorting and re-clustering, and selects the loudest until the user chooses."""
+    """Selects the loudest until the user chooses.
+
+    That choice survives sorting and re-clustering.
+    """
 
     selected = Signal(object)
     """A `Detection` or None."""
@@ -95,7 +101,8 @@ class DetectionTable(QTableView):
 
     def show_detections(self, detections: list[Detection]) -> None:
         """Replace the rows."""
-        header, self._updating = self.horizontalHeader(), True
+        header = self.horizontalHeader()
+        self._updating = True
         key = _KEYS.get(header.sortIndicatorSection(), lambda one: one.time)
         self._model.beginResetModel()
         self._model.rows = sorted(

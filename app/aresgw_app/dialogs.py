@@ -19,7 +19,7 @@ from PySide6.QtWidgets import (
     QWidget,
 )
 
-from aresgw import catalogue
+from aresgw.candidates import catalogue
 from aresgw.gps import parse_time
 from aresgw.settings import Hints, Settings
 from aresgw.strain.source import MissingInformation
@@ -124,7 +124,8 @@ class FetchDialog(QDialog):
 
         if self.event_name.isEnabled():
             return Request(fetch=partial(open_data.fetch_event, self.event_name.currentText()))
-        start, end = parse_time(self.start.text()), parse_time(self.end.text())
+        start = parse_time(self.start.text())
+        end = parse_time(self.end.text())
         return Request(
             fetch=partial(open_data.fetch_range, start, end),
             settings=Settings(start=start, end=end),

@@ -27,7 +27,8 @@ def save_view(path: Path, widget: QWidget) -> None:
         generator.setViewBox(
             QRectF(0, 0, max(view.width() for view in views), sum(view.height() for view in views))
         )
-        painter, top = QPainter(generator), 0
+        painter = QPainter(generator)
+        top = 0
         for view in views:
             QWidget.render(view, painter, QPoint(0, top))
             top += view.height()

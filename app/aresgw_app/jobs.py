@@ -17,7 +17,8 @@ class Job:
     """The handle through which running work reports back and learns that it is cancelled."""
 
     def __init__(self, deliver: Callable[[Callable[[], None]], None]) -> None:
-        self._deliver, self._cancelled = deliver, threading.Event()
+        self._deliver = deliver
+        self._cancelled = threading.Event()
 
     def cancel(self) -> None:
         """Nothing more of this job reaches the UI, and its work stops at the next check."""

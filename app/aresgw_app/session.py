@@ -10,14 +10,17 @@ import numpy as np
 from PySide6.QtCore import QObject, QTimer, Signal
 
 from aresgw import intervals
-from aresgw.inspection import Inspector, own_strain
+from aresgw.candidates.result import SearchResult
+from aresgw.inspection import Inspector
+from aresgw.output.provenance import recall
 from aresgw.output.result_file import load_result
 from aresgw.pipeline import Search
-from aresgw.provenance import recall
-from aresgw.result import SearchResult
-from aresgw.scan import Observer, Piece, trigger_floor
+from aresgw.scan.chunks import trigger_floor
+from aresgw.scan.observer import Observer
+from aresgw.scan.scoring import ScoredSlice
+from aresgw.scan.triggers import Triggers
+from aresgw.scan.viewer import own_strain
 from aresgw.settings import Hints, Interval, Settings
-from aresgw.triggers import Triggers
 from aresgw_app.jobs import Job, Jobs
 from aresgw_engines.engine import Array
 from aresgw_engines.errors import AresGWError
@@ -41,11 +44,15 @@ class Request:
 
 
 class _Relay(Observer):
-    """Passes a search's progress to the session, keeping only the extremes of the whitened strain."""
+    """Passes a search's progress to the session, with the extremes of the whitened strain."""
 
     def __init__(self, job: Job, session: "Session", info: ModelInfo, live: bool) -> None:
-        self._job, self._session, self._info, self._live = job, session, info, live
-        self._total, self._done = 1.0, 0.0
+        self._job = job
+        self._session = session
+        self._info = info
+        self._live = live
+        self._total = 1.0
+        self._done = 0.0
 
     def checkpoint(self) -> None:
         self._job.check()
@@ -61,7 +68,7 @@ class _Relay(Observer):
             self._done / self._total,
         )
 
-    def scored(self, piece: Piece) -> None:
+    def scored(self, piece: ScoredSlice) -> None:
         if self._live:
             samples = own_strain(piece, self._info)[1]
             extremes = np.stack([samples.min(-1), samples.max(-1)], -1)
@@ -196,9 +203,12 @@ class Session(QObject):
         self.jobs.cancel("strain", "close-up", "spectra")
         if self._search is not None:
             self._search.close()
-        self.request, self._search, self.result = request, search, result
+        self.request = request
+        self._search = search
+        self.result = result
         self.inspector = Inspector(search) if search else None
-        self.extremes, self._pieces = None, []
+        self.extremes = None
+        self._pieces = []
         self.extent = extent
         self.opened.emit()
         self.changed.emit()
@@ -235,7 +245,8 @@ class Session(QObject):
 
     def _stop(self) -> None:
         self._show_pieces()
-        self._pieces, self.busy = [], False
+        self._pieces = []
+        self.busy = False
         self.stopped.emit()
 
     def _fail(self, error: Exception) -> None:
@@ -249,7 +260,10 @@ class Session(QObject):
             self._stop()
 
     def recluster(self, threshold: float | None = None, window: float | None = None) -> None:
-        """Without running the network. A result saved without its series goes no lower than what it kept."""
+        """Without running the network.
+
+        A result saved without its series goes no lower than what it kept.
+        """
         if self.result is not None:
             if threshold is not None and not self.result.has_series:
                 threshold = max(threshold, self.result.floor)

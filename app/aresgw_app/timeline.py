@@ -1,4 +1,4 @@
-"""Whitened strain and the ranking statistic on one time axis, over an overview of the whole data."""
+"""Whitened strain and the ranking statistic on one time axis, over an overview of all the data."""
 
 import math
 from functools import partial
@@ -11,9 +11,9 @@ from PySide6.QtWidgets import QGraphicsPathItem
 from scipy import special
 
 from aresgw import intervals
+from aresgw.candidates.result import ranking
 from aresgw.gps import to_utc
-from aresgw.inspection import COLOURS
-from aresgw.result import ranking
+from aresgw.output.close_up import COLOURS
 from aresgw.settings import Interval
 from aresgw_app import theme
 from aresgw_app.decimation import Floats, outline
@@ -40,12 +40,15 @@ class Timeline(pg.GraphicsLayoutWidget):
 
     def __init__(self, session: Session) -> None:
         super().__init__()
-        self._session, self.epoch, self._as_ranking = session, 0.0, False
+        self._session = session
+        self.epoch = 0.0
+        self._as_ranking = False
         self._detail: tuple[Floats, Floats] | None = None
         self.ci.setSpacing(2)
         labels = ("H1 whitened", "L1 whitened", "Log-odds")
         self.panels = [theme.add_plot(self, row, left=label) for row, label in enumerate(labels)]
-        self.statistic, self.overview = self.panels[2], theme.add_plot(self, 3, left="All")
+        self.statistic = self.panels[2]
+        self.overview = theme.add_plot(self, 3, left="All")
         self.curves = [
             pg.PlotCurveItem(pen=colour, skipFiniteCheck=True)
             for colour in (*COLOURS.values(), "k", "k")
@@ -156,7 +159,8 @@ class Timeline(pg.GraphicsLayoutWidget):
 
     def _reset(self) -> None:
         start, end = self._session.extent
-        self.epoch, self._detail = float(math.floor(start)), None
+        self.epoch = float(math.floor(start))
+        self._detail = None
         self.statistic.setLabel(
             "bottom", f"Seconds from GPS {self.epoch:.0f} ({to_utc(self.epoch, 0)} UTC)"
         )
@@ -182,10 +186,8 @@ class Timeline(pg.GraphicsLayoutWidget):
                 if len(stats)
                 else result.threshold
             )
-            low, high = (
-                float(min(typical, result.threshold - 2)),
-                float(stats.max(initial=result.threshold + 2)),
-            )
+            low = float(min(typical, result.threshold - 2))
+            high = float(stats.max(initial=result.threshold + 2))
             self.statistic.setYRange(*((0, 1) if self._as_ranking else (low, high)), padding=0.1)
             self.overview.setYRange(low, high, padding=0.12)
             self._draw(
@@ -196,7 +198,8 @@ class Timeline(pg.GraphicsLayoutWidget):
 
     def _shade(self) -> None:
         """Everything that was not analysed; while a search runs, the rest is simply blank."""
-        session, path = self._session, QPainterPath()
+        session = self._session
+        path = QPainterPath()
         if session.result is not None and not session.busy:
             for start, end in intervals.subtract([session.extent], session.result.analysed):
                 path.addRect(start - self.epoch, 0, end - start, 1)
@@ -232,7 +235,8 @@ class Timeline(pg.GraphicsLayoutWidget):
         self.region.blockSignals(True)
         self.region.setRegion([time - self.epoch for time in view])
         self.region.blockSignals(False)
-        outputs, narrow = session.result.outputs, view[1] - view[0] <= DETAIL_SECONDS
+        outputs = session.result.outputs
+        narrow = view[1] - view[0] <= DETAIL_SECONDS
         self._draw(self.curves[2], outputs.time, outputs.stat, outputs.stat, view, _OUTPUT_GAP)
         detail = (
             self._detail
@@ -271,7 +275,8 @@ class Timeline(pg.GraphicsLayoutWidget):
         )
 
     def _fetch_detail(self) -> None:
-        inspector, (start, end) = self._session.inspector, self.view
+        inspector = self._session.inspector
+        (start, end) = self.view
         if inspector is not None and end - start <= DETAIL_SECONDS:
             pad = max(10, (end - start) / 4)
             self._session.jobs.start(
@@ -305,7 +310,8 @@ class Timeline(pg.GraphicsLayoutWidget):
             self.cursor_moved.emit(f"GPS {under[1]:.3f}   {to_utc(under[1])} UTC")
 
     def _click(self, event: pg.GraphicsScene) -> None:
-        under, result = self._time_at(event.scenePos()), self._session.result
+        under = self._time_at(event.scenePos())
+        result = self._session.result
         if under is None or result is None:
             return
         plot, time = under

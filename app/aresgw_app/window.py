@@ -28,8 +28,8 @@ from PySide6.QtWidgets import (
 )
 
 from aresgw import demo
+from aresgw.candidates.result import Detection
 from aresgw.output import writers
-from aresgw.result import Detection
 from aresgw.settings import MAX_SLIDES
 from aresgw.strain.inputs import find_partner
 from aresgw.strain.source import MissingInformation
@@ -56,14 +56,14 @@ class MainWindow(QMainWindow):
 
     def __init__(self, settings: QSettings) -> None:
         super().__init__()
-        self._settings, self._title = settings, ""
+        self._settings = settings
+        self._title = ""
         self.session = session = Session(self)
-        self.timeline, self.table, self.details = (
-            Timeline(session),
-            DetectionTable(),
-            Details(session),
-        )
-        self.controls, self.status = SearchControls(session, settings), StatusBar(session)
+        self.timeline = Timeline(session)
+        self.table = DetectionTable()
+        self.details = Details(session)
+        self.controls = SearchControls(session, settings)
+        self.status = StatusBar(session)
         self.commands: dict[str, QAction] = {}
         self._build_menus()
         self._lay_out()
@@ -105,7 +105,8 @@ class MainWindow(QMainWindow):
             "Try the simulated demo": "demo",
         }
         self.welcome = Welcome({label: self.commands[name] for label, name in starts.items()})
-        self._lower, self._panes = QSplitter(), QSplitter(Qt.Orientation.Vertical)
+        self._lower = QSplitter()
+        self._panes = QSplitter(Qt.Orientation.Vertical)
         for splitter, widgets, sizes in (
             (self._lower, (self.table, self.details), [4900, 5100]),
             (self._panes, (self.timeline, self._lower), [5900, 4100]),
@@ -170,7 +171,8 @@ class MainWindow(QMainWindow):
         self._add(menu, "all", "Show &all", self.timeline.show_all, "Ctrl+0")
         self._add(menu, "next", "&Next detection", partial(self.table.step, 1), "Down")
         self._add(menu, "previous", "&Previous detection", partial(self.table.step, -1), "Up")
-        themes, group = menu.addMenu("&Theme"), QActionGroup(self)
+        themes = menu.addMenu("&Theme")
+        group = QActionGroup(self)
         for name in theme.THEMES:
             self._add(themes, name, name, partial(self.set_theme, name))
             group.addAction(self.commands[name]).setCheckable(True)
@@ -324,8 +326,9 @@ class MainWindow(QMainWindow):
                 self.save(path)
 
     def save(self, path: Path) -> None:
-        """Write the result, the view or the selected detection's sound, according to the extension."""
-        session, suffix = self.session, path.suffix.lower()
+        """Write the result, the view or the selected detection's sound, by extension."""
+        session = self.session
+        suffix = path.suffix.lower()
         assert session.result is not None
         check_outputs(
             [path], [one["path"] for one in session.result.provenance.get("inputs", [])], force=True

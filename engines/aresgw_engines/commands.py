@@ -13,11 +13,15 @@ from aresgw_engines.errors import AresGWError, InputError
 from aresgw_engines.files import check_output
 
 INTERRUPTED = 130
-_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3
+_M_TRIM_THRESHOLD = -1
+_M_MMAP_THRESHOLD = -3
 
 
 def make_parser(name: str, description: str | None, examples: str = "") -> argparse.ArgumentParser:
-    """A parser with --version. Commands import heavy libraries only after parsing, so --help is instant."""
+    """A parser with --version.
+
+    Commands import heavy libraries only after parsing, so --help is instant.
+    """
     parser = argparse.ArgumentParser(
         name,
         description=description,
@@ -36,7 +40,10 @@ def positive(text: str) -> int:
 
 
 def _keep_freed_memory() -> None:
-    """Have glibc reuse the memory of large arrays; returning it after each step wastes time in page faults."""
+    """Have glibc reuse the memory of large arrays.
+
+    Returning it after each step wastes time in page faults.
+    """
     if mallopt := getattr(ctypes.CDLL(None), "mallopt", None):
         mallopt(_M_MMAP_THRESHOLD, 2**25)
         mallopt(_M_TRIM_THRESHOLD, 2**30)
@@ -47,10 +54,11 @@ def execute(
     action: Callable[[argparse.Namespace], int | None],
     argv: Sequence[str] | None,
 ) -> int:
-    """Run a command, turning the errors that a user can act on into a message and an exit status."""
+    """Run a command. An error that a user can act on becomes a message and an exit status."""
     arguments = parser.parse_intermixed_args(argv)
     if argv is None:
-        # A batch system's SIGTERM then cleans up like Ctrl-C. The search keeps the cores busy itself.
+        # A batch system's SIGTERM then cleans up like Ctrl-C. The search keeps the cores busy
+        # itself.
         signal.signal(signal.SIGTERM, signal.default_int_handler)
         os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
         _keep_freed_memory()
@@ -67,7 +75,8 @@ def execute(
         return 1
     except (OSError, MemoryError) as error:
         print(
-            f"{parser.prog}: error: {error or 'out of memory'}. Check space, memory and permissions.",
+            f"{parser.prog}: error: {error or 'out of memory'}. Check space, memory and "
+            "permissions.",
             file=sys.stderr,
         )
         return 1
@@ -76,7 +85,7 @@ def execute(
 def check_outputs(
     outputs: Sequence[Path | None], inputs: Sequence[str | Path], force: bool
 ) -> None:
-    """Refuse outputs that exist, clash with each other, or would replace an input, even with --force."""
+    """Refuse outputs that exist; and, even with `force`, those that clash or are inputs."""
     taken = {Path(path).resolve() for path in inputs}
     for path in filter(None, outputs):
         if path.resolve() in taken:

@@ -47,7 +47,10 @@ class Device:
 
 
 class Buffer:
-    """Float32 memory on the device, mirrored in pinned host memory; both are freed with `resources`."""
+    """Float32 memory on the device, mirrored in pinned host memory.
+
+    Both are freed with `resources`.
+    """
 
     def __init__(self, device: Device, size: int, resources: ExitStack) -> None:
         self._device = device

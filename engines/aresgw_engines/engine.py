@@ -36,7 +36,7 @@ class Engine(Protocol):
     notes: list[str]
 
     def whiten(self, strain: NDArray[np.floating]) -> Array:
-        """Slices (batch, 2, samples), H1 then L1 on any scale, to the whitened strain that the network sees."""
+        """Whiten slices, (batch, 2, samples), of H1 then L1 on any scale."""
 
     def score(self, whitened: Array) -> Array:
         """Whitened slices to log-odds, (batch, outputs)."""
@@ -51,7 +51,7 @@ def gpu_batch(info: ModelInfo) -> int:
 
 
 def scale_to_unity(strain: NDArray[np.floating]) -> Array:
-    """Scale each series by a power of two to an amplitude near one: strain of 1e-21 has no square in float32."""
+    """Scale each series by a power of two to about one: 1e-21 has no square in float32."""
     _, exponent = np.frexp(np.abs(strain).mean(-1, keepdims=True, dtype=np.float64))
     return np.asarray(strain * np.ldexp(1.0, -exponent), np.float32)
 
@@ -71,7 +71,8 @@ class StagedEngine:
     resources: ExitStack = field(default_factory=ExitStack)
 
     def whiten(self, strain: NDArray[np.floating]) -> Array:
-        info, samples = self.info, strain.shape[-1]
+        info = self.info
+        samples = strain.shape[-1]
         shorter = (
             info.min_slice_samples <= samples < info.slice_samples
             and samples % info.sample_rate == 0

@@ -1,4 +1,7 @@
-"""Errors that a user can act on. Every package raises these; commands print them without a traceback."""
+"""Errors that a user can act on.
+
+Every package raises these; commands print them without a traceback.
+"""
 
 import importlib
 from types import ModuleType

@@ -10,13 +10,11 @@ METADATA_KEY = "aresgw"
 DETECTORS = ("H1", "L1")
 
 # Named tensors of every model, in the order that data flows through them.
-STRAIN, WHITENED, NORMALIZED, EMBEDDING, LOG_ODDS = (
-    "strain",
-    "whitened",
-    "normalized",
-    "embedding",
-    "log_odds",
-)
+STRAIN = "strain"
+WHITENED = "whitened"
+NORMALIZED = "normalized"
+EMBEDDING = "embedding"
+LOG_ODDS = "log_odds"
 
 
 @dataclass(frozen=True)
@@ -99,6 +97,5 @@ class ModelInfo:
     @classmethod
     def from_dict(cls, values: dict[str, Any]) -> "ModelInfo":
         """The inverse of parsing `to_json`."""
-        return cls(
-            **values | {"band": tuple(values["band"]), "detectors": tuple(values["detectors"])}
-        )
+        tuples: dict[str, Any] = {name: tuple(values[name]) for name in ("band", "detectors")}
+        return cls(**values | tuples)

@@ -61,7 +61,8 @@ class Model:
 
 def nodes_between(graph: messages.GraphProto, first: str, last: str) -> list[messages.NodeProto]:
     """The nodes that compute `last` from `first`, in order."""
-    needed, nodes = {last}, []
+    needed = {last}
+    nodes = []
     for node in reversed(graph.node):
         if needed.intersection(node.output) - {first}:
             needed.update(node.input)
@@ -106,7 +107,8 @@ def _model_in_archive(contents: bytes, path: Path) -> bytes:
     with zipfile.ZipFile(io.BytesIO(contents)) as archive:
         if any(name.endswith("data.pkl") for name in archive.namelist()):
             raise InputError(
-                f"{path}: a PyTorch checkpoint. Convert it first: aresgw-export {path} -o model.onnx"
+                f"{path}: a PyTorch checkpoint. Convert it first: aresgw-export {path} -o "
+                "model.onnx"
             )
         with archive.open(ONNX_MEMBER) as member:
             return member.read(MAX_BYTES)

@@ -1,7 +1,8 @@
 """ONNX's protobuf classes, without importing the rest of the onnx package.
 
-That import takes about a second, half of a short search, and reading and cutting a graph needs none of it. The
-generated module is loaded under its own name, so the package uses the same classes if it is imported later.
+That import takes about a second, half of a short search, and reading and cutting a graph needs none
+of it. The generated module is loaded under its own name, so the package uses the same classes if it
+is imported later.
 """
 
 import importlib.util

@@ -39,7 +39,8 @@ def _runner(stage: bytes, provider: str, settings: dict[str, str]) -> Runner:
     )
     if provider not in session.get_providers():
         raise EngineUnavailable(
-            'ONNX Runtime could not start CUDA. It needs CUDA 13 and cuDNN 9: pip install ".[gpu]" provides them.'
+            "ONNX Runtime could not start CUDA. It needs CUDA 13 and cuDNN 9: "
+            'pip install ".[gpu]" provides them.'
         )
     name = session.get_inputs()[0].name
 

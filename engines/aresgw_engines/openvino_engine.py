@@ -14,8 +14,9 @@ _CONVERTER = "openvino.tools.ovc"
 
 
 def _core() -> Any:
-    # Importing OpenVINO imports its model converter, which sends a usage report. We never convert, so we make
-    # that optional import fail. Nothing is sent, and the user's consent setting is neither read nor changed.
+    # Importing OpenVINO imports its model converter, which sends a usage report. We never convert,
+    # so we make that optional import fail. Nothing is sent, and the user's consent setting is
+    # neither read nor changed.
     block = "openvino" not in sys.modules
     if block:
         sys.modules[_CONVERTER] = None  # type: ignore[assignment]
@@ -29,7 +30,10 @@ def _core() -> Any:
 
 
 def has_bfloat16() -> bool:
-    """Whether the processor has bfloat16 instructions. Linux can rule that out without the wait for OpenVINO."""
+    """Whether the processor has bfloat16 instructions.
+
+    Linux can rule that out without the wait for OpenVINO.
+    """
     if sys.platform == "linux" and "bf16" not in Path("/proc/cpuinfo").read_text():
         return False
     return "BF16" in _core().get_property("CPU", "OPTIMIZATION_CAPABILITIES")

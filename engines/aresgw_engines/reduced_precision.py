@@ -38,7 +38,8 @@ def in_float16(model: Model) -> Model:
                 )
             tensor.CopyFrom(numpy_helper.from_array(values.astype(np.float16), tensor.name))
     start = list(graph.node).index(network[0])
-    network[0].input[0], network[-1].output[0] = f"{NORMALIZED}_half", f"{EMBEDDING}_half"
+    network[0].input[0] = f"{NORMALIZED}_half"
+    network[-1].output[0] = f"{EMBEDDING}_half"
     to_half = helper.make_node("Cast", [NORMALIZED], [f"{NORMALIZED}_half"], to=TensorProto.FLOAT16)
     to_single = helper.make_node("Cast", [f"{EMBEDDING}_half"], [EMBEDDING], to=TensorProto.FLOAT)
     graph.node.insert(start + len(network), to_single)
@@ -47,9 +48,12 @@ def in_float16(model: Model) -> Model:
 
 
 def in_int8(model: Model) -> Model:
-    """Quantize with ranges from built-in noise and chirps. That takes seconds, so the result is cached.
+    """Quantize with ranges from built-in noise and chirps.
 
-    A loud glitch saturates those ranges. Making room for one would nearly double the rounding error everywhere else.
+    That takes seconds, so the result is cached.
+
+    A loud glitch saturates those ranges. Making room for one would nearly double the rounding error
+    everywhere else.
     """
     path = cache_folder("int8") / f"{model.sha256[:32]}-{_SCHEME_VERSION}.onnx"
     if not path.is_file():

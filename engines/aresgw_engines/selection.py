@@ -43,7 +43,7 @@ def default_threads() -> int:
 def open_engine(
     model: Model, name: str = "auto", precision: str = "auto", threads: int | None = None
 ) -> StagedEngine:
-    """Open the named engine or fail; "auto" takes the fastest that works and notes any that is present but broken."""
+    """Open the named engine or fail. "auto" takes the fastest that works, noting broken ones."""
     if name == "auto" and model.engine_file:
         name = "tensorrt"
     if name != "auto":
@@ -51,7 +51,8 @@ def open_engine(
             return _open(model, name, precision, threads or default_threads())
         except EngineUnavailable as error:
             raise type(error)(f"The {name} engine cannot run. {error}") from error
-    reasons, notes = [], []
+    reasons = []
+    notes = []
     for candidate in ENGINES:
         try:
             if candidate == "openvino" and not openvino_engine.has_bfloat16():

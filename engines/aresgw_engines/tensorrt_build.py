@@ -28,7 +28,8 @@ def _logger(trt: Any) -> Any:
 
 def input_shapes(info: ModelInfo, tensor: str) -> tuple[tuple[int, ...], tuple[int, ...]]:
     """The smallest and the largest shape of a stage's input."""
-    small, large = (1, info.min_slice_samples), (gpu_batch(info), info.slice_samples)
+    small = (1, info.min_slice_samples)
+    large = (gpu_batch(info), info.slice_samples)
     if tensor == STRAIN:
         return (small[0], 2, small[1]), (large[0], 2, large[1])
     return info.whitened_shape(*small), info.whitened_shape(*large)
@@ -47,7 +48,8 @@ class Toolkit:
         if tuple(int(part) for part in version.split(".")[:2]) < MIN_VERSION:
             raise EngineUnavailable(f"TensorRT {version} is too old. Install 10.12 or later.")
         self.logger = _logger(self.trt)
-        self.target = f"TensorRT {version}, {self.device.description}, {platform.system()} {platform.machine()}"
+        system = f"{platform.system()} {platform.machine()}"
+        self.target = f"TensorRT {version}, {self.device.description}, {system}"
 
     def cache_path(self, model: Model) -> Path:
         """Where the engine for this model and target is kept."""
@@ -60,7 +62,10 @@ class Toolkit:
         )
 
     def build(self, model: Model) -> list[bytes]:
-        """One plan per stage. The network is strongly typed, so the graph's own casts set the precision."""
+        """One plan per stage.
+
+        The network is strongly typed, so the graph's own casts set the precision.
+        """
         return [self._build_stage(model, first, last) for first, last in STAGES]
 
     def _build_stage(self, model: Model, first: str, last: str) -> bytes:
@@ -75,7 +80,8 @@ class Toolkit:
         config.clear_flag(trt.BuilderFlag.TF32)
         profile = builder.create_optimization_profile()
         smallest, largest = input_shapes(model.info, first)
-        # The bindings raise ValueError for a bad shape and otherwise return None; False is a failure too.
+        # The bindings raise ValueError for a bad shape and otherwise return None; False is a
+        # failure too.
         if (
             profile.set_shape(first, smallest, largest, largest) is False
             or config.add_optimization_profile(profile) < 0
@@ -100,7 +106,10 @@ class Toolkit:
         return bytes(plan)
 
     def save(self, path: Path, model: Model, plans: list[bytes]) -> None:
-        """Write an engine file. It carries the model, so any machine can read the metadata or rebuild it."""
+        """Write an engine file.
+
+        It carries the model, so any machine can read the metadata or rebuild it.
+        """
         manifest = {"format_version": FORMAT_VERSION, "target": self.target, "model": model.sha256}
         with atomic_path(path) as temporary, zipfile.ZipFile(temporary, "w") as archive:
             archive.writestr(_MANIFEST, json.dumps(manifest))
@@ -109,7 +118,10 @@ class Toolkit:
                 archive.writestr(f"{last}.plan", plan)
 
     def load(self, path: Path, model: Model) -> list[bytes]:
-        """The plans in an engine file; the error says why they do not suit this model and target."""
+        """The plans in an engine file.
+
+        The error says why they do not suit this model and target.
+        """
         try:
             with zipfile.ZipFile(path) as archive:
                 if sum(member.file_size for member in archive.infolist()) > MAX_BYTES:

@@ -107,14 +107,19 @@ def build_checked(toolkit: Toolkit, model: Model, reference: Model) -> list[byte
         found = deviation_from_reference(engine, reference)
     if found > TOLERANCE[model.info.precision]:
         raise AresGWError(
-            f"The built engine's log-odds are off by {found:.2g}, so it was not kept. Try --precision fp32."
+            f"The built engine's log-odds are off by {found:.2g}, so it was not kept. Try "
+            "--precision fp32."
         )
     return plans
 
 
 def open_tensorrt(model: Model, precision: str, threads: int) -> StagedEngine:
-    """Use the model's own engine file or the cached one; build one where neither suits this machine."""
-    toolkit, notes = Toolkit(), []
+    """Use the model's own engine file or the cached one.
+
+    Build one where neither suits this machine.
+    """
+    toolkit = Toolkit()
+    notes = []
     cached = toolkit.cache_path(model)
     for path in (model.engine_file, cached):
         if path and path.exists():

@@ -1,7 +1,6 @@
 """Checking an engine against the float32 reference on built-in input."""
 
 import time
-from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
@@ -20,7 +19,10 @@ _FULL_WEIGHT = 10.0
 def probe_strain(
     info: ModelInfo, batch: int = 2, samples: int | None = None
 ) -> NDArray[np.float64]:
-    """Seeded slices of detector-like noise; each has a chirp, louder in each slice than in the one before."""
+    """Seeded slices of detector-like noise.
+
+    Each has a chirp, louder in each slice than in the one before.
+    """
     samples = samples or min(info.slice_samples, 12 * info.sample_rate)
     frequencies = np.maximum(np.fft.rfftfreq(samples, 1 / info.sample_rate), 1)
     colour = np.sqrt(1 + (45 / np.maximum(frequencies, 15)) ** 8 + (frequencies / 400) ** 2) * (
@@ -43,7 +45,10 @@ def probe_strain(
 
 
 def deviation(log_odds: Array, expected: Array) -> float:
-    """The largest difference. Beyond log-odds of 10 either way, where ranks are settled, it counts in proportion."""
+    """The largest difference.
+
+    Beyond log-odds of 10 either way, where ranks are settled, it counts in proportion.
+    """
     return float(
         (np.abs(log_odds - expected) / np.maximum(1, np.abs(expected) / _FULL_WEIGHT)).max()
     )
@@ -59,17 +64,18 @@ def deviation_from_reference(engine: Engine, model: Model) -> float:
 
 
 def measure_speed(engine: Engine, whitening: bool = True, seconds: float = 2.0) -> float:
-    """Seconds of strain per second on whole slices, on all the engine's threads, with or without whitening."""
+    """Seconds of strain per second, on whole slices and all the engine's threads."""
     info = engine.info
     strain = probe_strain(info, engine.batch, info.slice_samples)
     whitened = engine.whiten(strain)
-    call: Callable[[], object] = lambda: engine.score(
-        engine.whiten(strain) if whitening else whitened
-    )  # noqa: E731
+
+    def call() -> None:
+        engine.score(engine.whiten(strain) if whitening else whitened)
 
     def calls_per_second(_: int) -> float:
         call()
-        start, calls = time.perf_counter(), 0
+        start = time.perf_counter()
+        calls = 0
         while (elapsed := time.perf_counter() - start) < seconds:
             call()
             calls += 1

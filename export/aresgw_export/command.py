@@ -50,7 +50,10 @@ def _parser() -> argparse.ArgumentParser:
 
 
 def _models(arguments: argparse.Namespace) -> tuple["Model", "Model"]:
-    """The float32 reference and the model to write, each checked. Only a checkpoint needs PyTorch."""
+    """The float32 reference and the model to write, each checked.
+
+    Only a checkpoint needs PyTorch.
+    """
     from aresgw_engines import model_file, onnxruntime_engine, verification
     from aresgw_engines.reduced_precision import in_float16
 
@@ -84,7 +87,8 @@ def _models(arguments: argparse.Namespace) -> tuple["Model", "Model"]:
         found = verification.deviation_from_reference(engine, reference)
     if found > verification.TOLERANCE["fp16"]:
         raise AresGWError(
-            f"{reference.name}: float16 moves log-odds by {found:.2g}, so nothing was written. Use fp32."
+            f"{reference.name}: float16 moves log-odds by {found:.2g}, so nothing was written. "
+            "Use fp32."
         )
     print(f"Float16 weights move log-odds by {found:.1e}.")
     return reference, half
@@ -103,7 +107,8 @@ def _verify(model: "Model") -> bool:
                 with selection.open_engine(model, name, precision) as engine:
                     found = verification.deviation_from_reference(engine, model)
                     right = found <= verification.TOLERANCE[precision]
-                    state = f"{found:<10.1e} {verification.measure_speed(engine):.0f}{'' if right else '  WRONG'}"
+                    state = f"{found:<10.1e} {verification.measure_speed(engine):.0f}"
+                    state += "" if right else "  WRONG"
             except EngineUnavailable as error:
                 right = not isinstance(error, selection.EngineFailed)
                 state = f"{'unavailable' if right else 'FAILED'}: {error.__cause__ or error}"
@@ -124,7 +129,8 @@ def _run(arguments: argparse.Namespace) -> int:
         )
     if output and output.suffix.lower() != ".onnx":
         raise InputError(
-            f"{output}: end the name with .onnx. With --tensorrt, the .engine file is written beside it."
+            f"{output}: end the name with .onnx. With --tensorrt, the .engine file is written "
+            "beside it."
         )
     if arguments.threshold is not None and not math.isfinite(arguments.threshold):
         raise InputError("--threshold must be a finite number.")

@@ -28,23 +28,32 @@ _SHORTEST_STREAM_SECONDS = 6
 
 
 def describe(checkpoint: Checkpoint, slice_seconds: float | None) -> ModelInfo:
-    """The metadata of a checkpoint's model, for slices of the given length or the mode's usual one."""
+    """The metadata of a checkpoint's model, for slices of `slice_seconds` or the mode's usual."""
     spec = checkpoint.model.spec
-    rate, (shortest, longest) = int(spec.sample_rate), SLICE_LIMITS[spec.mode]
+    rate = int(spec.sample_rate)
+    shortest, longest = SLICE_LIMITS[spec.mode]
     if slice_seconds is not None and not shortest <= slice_seconds <= longest:
         raise InputError(
             f"--slice-seconds must lie between {shortest} and {longest} for a {spec.mode} model."
         )
+    # All lengths are in samples.
     if spec.mode == "stream":
         samples = round(slice_seconds) * rate if slice_seconds else _STREAM_SLICE_SAMPLES
+        least = _SHORTEST_STREAM_SECONDS * rate
+        crop = rate
+        first = float(crop)
+        step = span = STRIDE
+        # Slices overlap by all that an output can see, in whole seconds.
         delay = 0 if checkpoint.model.dechirp is None else len(checkpoint.model.dechirp.taps)
         context = math.ceil((TRUNK_REACH + MERGER_TAP * STRIDE + delay) / rate) * rate
-        least, hop = _SHORTEST_STREAM_SECONDS * rate, samples - 2 * (rate + context)
-        crop, step, span, first = rate, STRIDE, STRIDE, float(rate)
+        hop = samples - 2 * (crop + context)
     else:
         samples = least = round((slice_seconds or 4.25) * rate)
-        crop, step, span = WindowedWhitening.CROP, WindowedWhitening.HOP, HEAD_TAPS * STRIDE
-        hop, first = samples - WindowedWhitening.WINDOW + step, WINDOW_MERGER_SECONDS * rate
+        crop = WindowedWhitening.CROP
+        first = WINDOW_MERGER_SECONDS * rate
+        step = WindowedWhitening.HOP
+        span = HEAD_TAPS * STRIDE
+        hop = samples - WindowedWhitening.WINDOW + step
     return ModelInfo(
         mode=spec.mode,
         network=spec.network,
@@ -69,8 +78,10 @@ def describe(checkpoint: Checkpoint, slice_seconds: float | None) -> ModelInfo:
 
 @torch.no_grad()
 def to_model(checkpoint: Checkpoint, name: str, slice_seconds: float | None = None) -> Model:
-    """The float32 graph from strain to log-odds. The batch is dynamic, and so is the length of a stream slice."""
-    module, info, graph = checkpoint.model.eval(), describe(checkpoint, slice_seconds), Graph()
+    """The float32 graph from strain to log-odds, for any batch and any length of stream slice."""
+    module = checkpoint.model.eval()
+    info = describe(checkpoint, slice_seconds)
+    graph = Graph()
     strain = Value(graph, metadata.STRAIN)
     if isinstance(module.whitening, StreamWhitening):
         whitened = windows = whitening_graph.stream(strain, module.whitening).named(
@@ -78,7 +89,8 @@ def to_model(checkpoint: Checkpoint, name: str, slice_seconds: float | None = No
         )
         inputs = [strain.declare("batch", 2, "samples")]
         shape: tuple[int | str, ...] = ("batch", 2, "whitened_samples")
-        normalized_shape, tap = shape, MERGER_TAP
+        normalized_shape = shape
+        tap = MERGER_TAP
     else:
         whitened = whitening_graph.windowed(strain, module.whitening, info.slice_samples).named(
             metadata.WHITENED
@@ -86,7 +98,8 @@ def to_model(checkpoint: Checkpoint, name: str, slice_seconds: float | None = No
         windows = whitened.reshape(-1, 2, info.output_span)
         inputs = [strain.declare("batch", 2, info.slice_samples)]
         shape = ("batch", *info.whitened_shape(1, info.slice_samples)[1:])
-        normalized_shape, tap = ("windows", 2, info.output_span), None
+        normalized_shape = ("windows", 2, info.output_span)
+        tap = None
     normalized = network_graph.normalization(windows, module.normalization)
     if module.dechirp is not None:
         normalized = network_graph.dechirp(normalized, module.dechirp)
@@ -119,8 +132,9 @@ def to_model(checkpoint: Checkpoint, name: str, slice_seconds: float | None = No
 
 @torch.no_grad()
 def check_against_pytorch(model: Model, module: SearchModel) -> float:
-    """The largest deviation in log-odds over two batch sizes and slice lengths; too large a one is an error."""
-    info, found = model.info, []
+    """The largest deviation in log-odds, over two shapes of input. Too large a one is an error."""
+    info = model.info
+    found = []
     with open_cpu(model, info.precision, 1) as engine:
         for strain in (
             probe_strain(info, 3, info.min_slice_samples),
@@ -131,7 +145,8 @@ def check_against_pytorch(model: Model, module: SearchModel) -> float:
     worst = float(np.max(found))
     if not worst <= TOLERANCE[info.precision]:
         raise AresGWError(
-            f"{model.name}: the export differs from PyTorch by {worst:.2g} in log-odds (the limit in {info.precision} "
-            f"is {TOLERANCE[info.precision]}), so nothing was written. Try --precision fp32, or another checkpoint."
+            f"{model.name}: the export differs from PyTorch by {worst:.2g} in log-odds (the limit "
+            f"in {info.precision} is {TOLERANCE[info.precision]}), so nothing was written. Try "
+            "--precision fp32, or another checkpoint."
         )
     return worst

@@ -1,7 +1,8 @@
 """A small builder for ONNX graphs.
 
-Writing the graph directly, instead of tracing PyTorch, fixes exactly which operators it has, keeps batch size
-and length out of every Reshape, and makes the comparison with PyTorch a check of two separate implementations.
+Writing the graph directly, instead of tracing PyTorch, fixes exactly which operators it has, keeps
+batch size and length out of every Reshape, and makes the comparison with PyTorch a check of two
+separate implementations.
 """
 
 from dataclasses import dataclass

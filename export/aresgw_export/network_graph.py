@@ -24,7 +24,8 @@ def normalization(whitened: Value, module: nn.Module) -> Value:
 
 
 def _dain(strain: Value, module: DAIN) -> Value:
-    graph, weights = strain.graph, None
+    graph = strain.graph
+    weights = None
     if isinstance(module, StreamDAIN):
         strain = strain.apply("Clip", -module.LIMIT, module.LIMIT)
         weights = steady_weights((strain * strain).reshape(0, 0, -1, module.BLOCK).mean(3))
@@ -47,7 +48,10 @@ def _dain(strain: Value, module: DAIN) -> Value:
 
 
 def dechirp(strain: Value, module: Dechirp) -> Value:
-    """(batch, 2, whole seconds) to the same. Each block of output is one product with the blocks that reach it."""
+    """(batch, 2, whole seconds) to the same.
+
+    Each block of output is one product with the blocks that reach it.
+    """
     block, count = module.block, module.BLOCKS
     pads = np.array([0, 0, count * block - module.lead, 0, 0, module.lead], np.int64)
     blocks = strain.apply("Pad", pads).reshape(0, 0, -1, block)

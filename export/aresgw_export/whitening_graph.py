@@ -5,7 +5,7 @@ import math
 import numpy as np
 from onnx import TensorProto
 
-from aresgw_export.fourier import COLUMNS, Fourier, Spectrum
+from aresgw_export.fourier import COLUMNS, ComplexValue, Fourier
 from aresgw_export.graph import Value
 from aresgw_training.model.whitening import (
     STEADY_RAMP,
@@ -23,7 +23,8 @@ def _frames(strain: Value, samples: int, length: int, hop: int) -> Value:
 
 def windowed(strain: Value, module: WindowedWhitening, samples: int) -> Value:
     """(batch, 2, samples) to (batch, windows, 2, 2048)."""
-    coarse, fine = Fourier(module.SEGMENT), Fourier(module.WINDOW)
+    coarse = Fourier(module.SEGMENT)
+    fine = Fourier(module.WINDOW)
     segments = _frames(strain, samples, module.SEGMENT, module.SEGMENT // 2) * module.taper
     power = coarse.forward(segments).power().mean(2) * coarse.lay_out(module.bin_scale)
     _, cell_of_bin = np.unique(coarse.bins, return_index=True)
@@ -34,14 +35,18 @@ def windowed(strain: Value, module: WindowedWhitening, samples: int) -> Value:
     taps = fine.inverse(inverse * fine.lay_out(module.band)) * module.truncation
     response = (fine.forward(taps).power() * 2.0).apply("Sqrt")
     windows = fine.forward(_frames(strain, samples, module.WINDOW, module.HOP))
-    filtered = Spectrum(windows.real * response, windows.imaginary * response)
+    filtered = ComplexValue(windows.real * response, windows.imaginary * response)
     return fine.inverse(filtered, module.CROP, module.WINDOW - module.CROP).apply(
         "Transpose", perm=[0, 2, 1, 3]
     )
 
 
 def steady_weights(power: Value) -> Value:
-    """For (batch, 2, stretches, 1). The median comes from comparing all pairs, since the count is not fixed."""
+    """The weights of (batch, 2, stretches, 1) powers, in the same shape.
+
+    The count of stretches is not fixed, so the median comes from comparing all pairs: it is the
+    lowest power that at least half do not exceed.
+    """
     others = power.apply("Transpose", perm=[0, 1, 3, 2])
     share_not_above = others.apply("LessOrEqual", power).apply("Cast", to=TensorProto.FLOAT).mean(3)
     upper_half = power.graph.add("Where", share_not_above.apply("Greater", 0.4999), power, 1e38)
@@ -54,12 +59,14 @@ def steady_weights(power: Value) -> Value:
 def stream(strain: Value, module: StreamWhitening) -> Value:
     """(batch, 2, whole seconds) to the same less 2 s, by overlap-save with 3 s transforms."""
     rate = module.sample_rate
-    short, long = Fourier(2 * rate), Fourier(3 * rate)
+    short = Fourier(2 * rate)
+    long = Fourier(3 * rate)
     seconds = strain.reshape(0, 0, -1, rate)
     segments = seconds.slice(2, 0, -1).apply("Concat", seconds.slice(2, 1), axis=3)
     power = short.forward(segments * (module.taper / module.taper.square().sum().sqrt())).power()
     power = power.reshape(0, 0, 0, short.bins.size) + TINY
     band = short.lay_out(module.band)
+    # Some bins stand twice on the grid; dividing by their count makes this a mean over bins.
     band_mean = (band / np.bincount(short.bins.ravel())[short.bins] / (rate + 1)).reshape(-1, 1)
     loudness = (power / power.apply("Log").mean(2).apply("Exp")) @ band_mean
     weights = steady_weights(loudness).apply("Transpose", perm=[0, 1, 3, 2])

@@ -8,13 +8,14 @@
 import importlib
 from typing import TYPE_CHECKING, Any
 
+from aresgw_engines import aliases
 from aresgw_engines.errors import AresGWError, InputError
 
 if TYPE_CHECKING:
+    from aresgw.candidates.result import Detection, SearchResult
     from aresgw.output.result_file import load_result
     from aresgw.output.writers import save_result
     from aresgw.pipeline import search
-    from aresgw.result import Detection, SearchResult
     from aresgw.settings import Hints, Settings
 
 # Loaded on first use, so that a command's --help does not wait for NumPy and SciPy.
@@ -22,8 +23,8 @@ _HOMES = {
     "search": "pipeline",
     "Settings": "settings",
     "Hints": "settings",
-    "Detection": "result",
-    "SearchResult": "result",
+    "Detection": "candidates.result",
+    "SearchResult": "candidates.result",
     "load_result": "output.result_file",
     "save_result": "output.writers",
 }
@@ -40,7 +41,12 @@ __all__ = [
 ]
 
 
+aliases.install()
+
+
 def __getattr__(name: str) -> Any:
+    if f"aresgw.{name}" in aliases.MOVED:
+        return importlib.import_module(f"aresgw.{name}")
     if name not in _HOMES:
         raise AttributeError(f"module 'aresgw' has no attribute '{name}'")
     return getattr(importlib.import_module(f"aresgw.{_HOMES[name]}"), name)

@@ -11,4 +11,7 @@ MERGERS = {
 """GPS time to the two masses, in solar masses, and the network SNR."""
 GLITCH_TIME = 1300000042.0
 LABEL = "The demo strain is simulated, not detector data."
-DESCRIPTION = f"Simulated demo: mergers at GPS {', '.join(map(str, MERGERS))}, and an H1 glitch at {GLITCH_TIME} to be ignored."
+DESCRIPTION = (
+    f"Simulated demo: mergers at GPS {', '.join(map(str, MERGERS))}, "
+    f"and an H1 glitch at {GLITCH_TIME} to be ignored."
+)

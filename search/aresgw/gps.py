@@ -24,11 +24,12 @@ def to_utc(gps: float, decimals: int = 3) -> str:
             "UTC", decimals, *erfa.taiutc(_EPOCH_JULIAN_DAY + days, seconds / _DAY)
         )
     fraction = f".{clock['f']:0{decimals}d}" if decimals else ""
-    return f"{year:04d}-{month:02d}-{day:02d} {clock['h']:02d}:{clock['m']:02d}:{clock['s']:02d}{fraction}"
+    date = f"{year:04d}-{month:02d}-{day:02d}"
+    return f"{date} {clock['h']:02d}:{clock['m']:02d}:{clock['s']:02d}{fraction}"
 
 
 def parse_time(text: str) -> float:
-    """GPS seconds from a number, or from an ISO date and time, which is UTC unless it names an offset."""
+    """GPS seconds from a number, or from an ISO date and time: UTC, unless it names an offset."""
     try:
         if math.isfinite(number := float(text)):
             return number

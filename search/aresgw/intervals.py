@@ -38,3 +38,9 @@ def duration(intervals: Iterable[Interval]) -> float:
 def runs(mask: NDArray[np.bool_]) -> NDArray[np.intp]:
     """Start and stop indices, (count, 2), of each run of True."""
     return np.flatnonzero(np.diff(mask, prepend=False, append=False)).reshape(-1, 2)
+
+
+def contains(intervals: Iterable[Interval], times: NDArray[np.float64]) -> NDArray[np.bool_]:
+    """Whether each time lies in an interval, which includes its start but not its end."""
+    starts, ends = np.reshape(union(intervals), (-1, 2)).T
+    return np.searchsorted(starts, times, "right") > np.searchsorted(ends, times, "right")

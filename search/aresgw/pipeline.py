@@ -2,18 +2,18 @@
 
 import os
 import time
-from collections.abc import Generator
-from concurrent.futures import ThreadPoolExecutor, as_completed
 from contextlib import closing
 from typing import Self
 
-from aresgw import demo, provenance
-from aresgw.assembly import assemble
-from aresgw.cluster import scan_on_cluster
-from aresgw.journal import Journal
-from aresgw.plan import Chunk, make_plan, nothing_to_analyse
-from aresgw.result import SearchResult
-from aresgw.scan import ChunkResult, Observer, scan_chunk
+from aresgw import demo
+from aresgw.candidates.assembly import assemble
+from aresgw.candidates.result import SearchResult
+from aresgw.execution.dask_workers import scan_on_cluster
+from aresgw.execution.journal import Journal
+from aresgw.execution.threads import scan_on_threads
+from aresgw.output import provenance
+from aresgw.scan.observer import Observer
+from aresgw.scan.plan import make_plan, nothing_to_analyse
 from aresgw.settings import Hints, Settings
 from aresgw.strain.inputs import Inputs, find_strain
 from aresgw_engines.engine import Engine
@@ -25,7 +25,14 @@ _MUST_MATCH_TO_RESUME = ("inputs", "hints", "settings", "model_sha256", "softwar
 
 
 class Search:
-    """Inputs, model and settings, checked and planned. Close it, or use it in a `with` block."""
+    """Inputs, model and settings, checked and planned. Close it, or use it in a `with` block.
+
+    The first six arguments are those of `search`.
+
+    Args:
+        threads: How many slices to score at once; by default one per core, up to eight.
+        observer: Told of the progress, and able to stop the search.
+    """
 
     def __init__(
         self,
@@ -39,14 +46,13 @@ class Search:
         observer: Observer | None = None,
     ) -> None:
         self.model = model if isinstance(model, Model) else load_model(model)
-        self.settings, self.hints, self._observer = (
-            settings or Settings(),
-            hints or Hints(),
-            observer or Observer(),
-        )
+        self.settings = settings or Settings()
+        self.hints = hints or Hints()
+        self._observer = observer or Observer()
         self.inventory = find_strain(inputs, self.hints, lambda _: self._observer.checkpoint())
         self.plan = make_plan(self.inventory, self.model.info, self.settings)
-        self._choice, self._threads = (engine, precision), threads
+        self._choice = (engine, precision)
+        self._threads = threads
         self._engine: Engine | None = None
 
     @property
@@ -62,29 +68,35 @@ class Search:
         workers: int | None = None,
         scheduler: str | None = None,
     ) -> SearchResult:
-        """Scan in this process or on Dask. Chunks that the journal already has are not scanned again."""
-        chunks, info, remote = self.plan.chunks, self.model.info, bool(workers or scheduler)
-        # A cluster's workers may have other hardware than this machine, so they choose for themselves.
+        """Scan in this process or on Dask. Chunks that `journal` has are not scanned again."""
+        chunks = self.plan.chunks
+        info = self.model.info
+        # A cluster's workers may have other hardware, so they choose their own engines.
         choice = self._choice if scheduler else (self.engine.name, self.engine.precision)
         facts = provenance.record(self.model, self.settings, self.hints, self.inventory.sources)
-        started, done = time.perf_counter(), {}
+        started = time.perf_counter()
+        done = {}
         if journal:
             journal.begin({key: facts[key] for key in _MUST_MATCH_TO_RESUME} | {"engine": choice})
             done = {chunk.index: saved for chunk in chunks if (saved := journal.load(chunk.index))}
         facts["resumed"] = bool(done)
-        notes = [f"Resumed with {len(done)} of {len(chunks)} chunks already done."] * facts[
-            "resumed"
-        ]
-        notes += [demo.LABEL] * facts["simulated"] + (self._engine.notes if self._engine else [])
+        notes = []
+        if done:
+            notes.append(f"Resumed with {len(done)} of {len(chunks)} chunks already done.")
+        if facts["simulated"]:
+            notes.append(demo.LABEL)
+        if self._engine:
+            notes += self._engine.notes
 
         todo = [chunk for chunk in chunks if chunk.index not in done]
         cell_seconds = info.hop_seconds * (1 + self.settings.time_slides)
         self._observer.planned(cell_seconds * sum(len(chunk.cells) for chunk in todo))
-        with closing(
-            scan_on_cluster(todo, self.model, choice, self.settings, workers, scheduler)
-            if remote
-            else self._scan_here(todo)
-        ) as finished:
+        remote = bool(workers or scheduler)
+        if remote:
+            finished = scan_on_cluster(todo, self.model, choice, self.settings, workers, scheduler)
+        else:
+            finished = scan_on_threads(todo, self.engine, self.settings, self._observer)
+        with closing(finished):
             for chunk, scanned in finished:
                 done[chunk.index] = scanned
                 if journal:
@@ -100,26 +112,6 @@ class Search:
         if not result.analysed:
             raise nothing_to_analyse(self.inventory.sources, result.skipped, result.problems, info)
         return result
-
-    def _scan_here(self, chunks: list[Chunk]) -> Generator[tuple[Chunk, ChunkResult], None, None]:
-        """Enough chunks are in flight at once that no thread idles while one finishes."""
-        engine = self.engine
-        drivers, pool = (
-            ThreadPoolExecutor(1 + (engine.threads + 1) // 2),
-            ThreadPoolExecutor(engine.threads),
-        )
-        try:
-            futures = {
-                drivers.submit(
-                    scan_chunk, chunk, engine, self.settings, pool, self._observer
-                ): chunk
-                for chunk in chunks
-            }
-            for future in as_completed(futures):
-                yield futures.pop(future), future.result()
-        finally:
-            drivers.shutdown(wait=False, cancel_futures=True)
-            pool.shutdown(cancel_futures=True)
 
     def close(self) -> None:
         """Release the engine."""
@@ -144,9 +136,20 @@ def search(
     workers: int | None = None,
     scheduler: str | None = None,
 ) -> SearchResult:
-    """Search H1 and L1 strain, given as paths or gwpy TimeSeries, with the bundled model unless `model` names another.
+    """Search H1 and L1 strain for mergers.
 
-    Raises `InputError`, whose message gives the cause and the fix, for input that cannot be searched.
+    Args:
+        inputs: Paths or gwpy TimeSeries: one, a list, or a dictionary by detector.
+        model: A file from aresgw-export; by default the bundled model.
+        settings: The threshold, the times to search, time slides and so on.
+        hints: What the files leave out, such as a sample rate.
+        engine: "auto", "onnxruntime", "openvino", "cuda" or "tensorrt".
+        precision: Of the network: "auto", "fp32", "fp16", "bf16" or "int8".
+        workers: Start this many Dask workers on this machine.
+        scheduler: Or use the Dask scheduler at this address.
+
+    Raises:
+        InputError: The input cannot be searched. The message gives the cause and the fix.
     """
     with Search(inputs, model, settings, hints, engine, precision) as prepared:
         return prepared.run(workers=workers, scheduler=scheduler)

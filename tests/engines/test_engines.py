@@ -92,7 +92,7 @@ def test_wrong_model_files(tmp_path):
 
 
 def in_true_float16(model, inputs, time):
-    """Log-odds around a time in float32, and with every activation in float16; ONNX Runtime's CPU would widen them."""
+    """Log-odds in float32, and with activations in float16, which ONNX Runtime would widen."""
     with Search(inputs, model, engine="onnxruntime") as search:
         whitened = Inspector(search).whitened(time - 4, time + 4)[1][None]
         evaluator = ReferenceEvaluator(in_float16(model).stage(WHITENED, LOG_ODDS))

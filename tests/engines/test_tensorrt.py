@@ -1,4 +1,7 @@
-"""Our TensorRT logic against a strict double of the API. The tests marked gpu run the real thing."""
+"""Our TensorRT logic against a strict double of the API.
+
+The tests marked gpu run the real thing.
+"""
 
 import sys
 from dataclasses import replace

@@ -15,8 +15,8 @@ from helpers import (
 from scipy import fft, signal
 
 from aresgw import InputError
-from aresgw.conditioning import MARGIN_SECONDS, condition
-from aresgw.plan import seconds_by_reason
+from aresgw.scan.conditioning import MARGIN_SECONDS, condition
+from aresgw.scan.skipped import seconds_by_reason
 from aresgw.strain.vetoes import read_vetoes
 
 

@@ -4,12 +4,12 @@ import pytest
 from helpers import write_benchmark, write_columns
 
 from aresgw.commands.evaluate import main
-from aresgw.sensitivity import match
+from aresgw.evaluation.matching import match
 
 
 @pytest.fixture
 def evaluate(call, tmp_path):
-    """200 s of strain with four injections that count: two of 40 + 40 and two of 10 + 10 solar masses."""
+    """200 s with four injections that count: two of 40 + 40 and two of 10 + 10 solar masses."""
     write_benchmark(tmp_path / "strain.hdf", {1000: np.zeros((2, 200 * 2048), np.float32)})
     masses = [50.0, 40, 40, 10, 10, 50]
     times, distances = [1010.0, 1040, 1070, 1100, 1130, 5000], [9000.0, 1000, 500, 200, 100, 9000]

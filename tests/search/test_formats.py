@@ -1,4 +1,4 @@
-"""Every form of the same strain gives the same detections, or an error that says how to settle it."""
+"""Every form of the same strain gives the same detections, or an error with the fix."""
 
 import gzip
 import os
@@ -34,7 +34,8 @@ def series(values, name):
 
 
 def gwosc_text(path, values, name):
-    header = f"Gravitational wave strain for TEST_V1 for {name} (see x)\nThis file has {RATE} samples per second\n"
+    header = f"Gravitational wave strain for TEST_V1 for {name} (see x)\n"
+    header += f"This file has {RATE} samples per second\n"
     np.savetxt(path, values, header=f"{header}starting GPS {START} duration 64")
 
 

@@ -6,6 +6,7 @@ import pytest
 from helpers import DATA, assert_same_detections, needs_data
 
 import aresgw
+from aresgw.candidates import catalogue
 
 pytestmark = needs_data
 EVENTS = {
@@ -60,7 +61,7 @@ def test_the_bundled_model_finds_the_events(event, search):
 def test_two_events_outrank_all_real_noise_and_glitches(search, model):
     result = search(str(DATA / "real-noise/GW*"), threshold=model.info.threshold - 3)
     candidates = np.array(
-        [*aresgw.catalogue.events().values(), 1134293073.16, 1172680691.36, 1185152688.02]
+        [*catalogue.events().values(), 1134293073.16, 1172680691.36, 1185152688.02]
     )
     noise = max(one.stat for one in result.detections if np.abs(candidates - one.time).min() > 2)
     assert {"GW170823", "GW190521_074359"} <= {

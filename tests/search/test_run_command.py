@@ -1,7 +1,6 @@
 import csv
 import json
 import shutil
-from pathlib import Path
 
 import h5py
 import numpy as np
@@ -10,7 +9,8 @@ from helpers import MERGERS, START, demo_strain, write_gwosc, write_pair
 from matplotlib.image import imread
 
 import aresgw
-from aresgw import catalogue, demo, gps
+from aresgw import demo, gps
+from aresgw.candidates import catalogue
 from aresgw.commands.run import main
 
 
@@ -35,12 +35,6 @@ def test_result_file_layout_and_round_trip(call, pair, tmp_path, model):
         )
     assert len(result.reclustered(threshold=-5).detections) > 3
     assert [one["path"] for one in result.provenance["inputs"]] == list(map(str, pair))
-
-
-def test_a_result_of_format_1_still_opens():
-    result = aresgw.load_result(Path(__file__).with_name("result-format-1.hdf"))
-    assert [round(one.time, 1) for one in result.detections] == MERGERS
-    assert result.background.live_time == pytest.approx(122) and len(result.skipped) == 2
 
 
 def test_csv_and_json_keep_microseconds(clean, tmp_path):

@@ -3,7 +3,7 @@ import pytest
 from helpers import MERGERS, RATE, START, demo_strain, noise, write_pair
 
 from aresgw.gps import parse_time, to_utc
-from aresgw.triggers import Triggers, merger_offsets
+from aresgw.scan.triggers import Triggers, merger_offsets
 from aresgw_training.simulation import glitches
 from aresgw_training.simulation.benchmark_set import inject
 from aresgw_training.simulation.population import draw_population, row
@@ -48,7 +48,7 @@ def test_windowed_scans_reach_the_end(tmp_path, search, windowed):
 
 
 def test_slices_join_without_seams(tmp_path, search, model):
-    """A merger on the border of two slices is found once, and the statistic there is as in the middle of a slice."""
+    """A merger on the border of two slices is found once, and scores as in the middle of one."""
     info, strain = model.info, noise(600)
     border = 0.44 + (info.slice_samples + info.slice_hop) / 2 / info.sample_rate
     add_merger(strain, border, 14)

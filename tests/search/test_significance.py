@@ -4,8 +4,8 @@ from helpers import noise, write_pair
 from scipy import stats
 
 from aresgw import demo
-from aresgw.significance import Background, assess
-from aresgw.triggers import Triggers
+from aresgw.candidates.significance import Background, assess
+from aresgw.scan.triggers import Triggers
 from aresgw_engines.engine import StagedEngine
 
 
@@ -15,7 +15,8 @@ def triggers(*rows):
 
 
 def test_rates_limits_and_removal_in_a_worked_case():
-    # Rows are H1 time, statistic, slide and L1 time. The first two are copies of the detection at 50 s.
+    # Rows are H1 time, statistic, slide and L1 time. The first two are copies of the detection at
+    # 50 s.
     slid = triggers((50, 9, 1, 54), (42, 8, 2, 50.1), (20, 6, 3, 32), (70, 5, 4, 86))
     rated = assess(
         triggers((10, 5), (50, 20), (80, 7)), Background(slid, np.array([[0, 100, 10.0]])), 0, 0.35

@@ -38,10 +38,8 @@ class Hardware:
             )
         self.precision = precision
         self.scaler = torch.amp.GradScaler(self.device.type, enabled=precision == "fp16")
-        self.rank, self.processes = (
-            int(os.environ.get("RANK", 0)),
-            int(os.environ.get("WORLD_SIZE", 1)),
-        )
+        self.rank = int(os.environ.get("RANK", 0))
+        self.processes = int(os.environ.get("WORLD_SIZE", 1))
         self.is_leader = self.rank == 0
         torch.set_flush_denormal(True)
         if threads:

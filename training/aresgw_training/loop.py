@@ -40,16 +40,20 @@ def _differences(old: dict[str, Any], new: dict[str, Any], prefix: str = "") -> 
 
 
 class Trainer:
-    """Keeps `last.pt`, from which a run resumes exactly, and `best.pt`, the averaged weights that validated best.
+    """Keeps `last.pt`, from which a run resumes exactly, and `best.pt`, which validated best.
 
-    A step's data depends only on the seed, the step and the process's rank, so no random state is saved.
+    A step's data depends only on the seed, the step and the process's rank, so no random state is
+    saved.
     """
 
     def __init__(
         self, recipe: Recipe, folder: Path, hardware: Hardware, must_resume: bool = False
     ) -> None:
-        self._recipe, self._folder, self._hardware = recipe, folder, hardware
-        self._last, self._best = folder / "last.pt", folder / "best.pt"
+        self._recipe = recipe
+        self._folder = folder
+        self._hardware = hardware
+        self._last = folder / "last.pt"
+        self._best = folder / "best.pt"
         self._run = json.loads(json.dumps(asdict(recipe) | {"processes": hardware.processes}))
         state = self._saved_state(must_resume)
         initial = self._initial_checkpoint() if recipe.initial_weights and not state else None
@@ -94,8 +98,8 @@ class Trainer:
                 part.load_state_dict(state[name])
         except (KeyError, ValueError, RuntimeError) as error:
             raise InputError(
-                f"{self._last}: its training state does not fit this version's trainer. Start from its weights in "
-                f"another folder with --set initial_weights={self._last}."
+                f"{self._last}: its training state does not fit this version's trainer. Start "
+                f"from its weights in another folder with --set initial_weights={self._last}."
             ) from error
 
     def _saved_state(self, must_resume: bool) -> dict[str, Any] | None:
@@ -112,8 +116,9 @@ class Trainer:
             )
         if changed := _differences(state["run"], self._run):
             raise InputError(
-                f"{self._folder}: holds a run with different settings ({', '.join(changed)}). Repeat the original "
-                f"command, or start from its weights in another folder with --set initial_weights={self._best}."
+                f"{self._folder}: holds a run with different settings ({', '.join(changed)}). "
+                "Repeat the original command, or start from its weights in another folder with "
+                f"--set initial_weights={self._best}."
             )
         return state
 
@@ -122,7 +127,8 @@ class Trainer:
         checkpoint = load_checkpoint(BUNDLED_WEIGHTS if name == "bundled" else Path(name))
         if checkpoint.model.spec != self._recipe.model:
             raise InputError(
-                f"{name}: its model is {checkpoint.model.spec}. Set the recipe's [model] table to match."
+                f"{name}: its model is {checkpoint.model.spec}. Set the recipe's [model] table to "
+                "match."
             )
         return checkpoint
 
@@ -146,8 +152,13 @@ class Trainer:
             metrics.write_metrics(self._folder, self._progress["history"])
 
     def step(self, votes: list[bool]) -> tuple[float, float, list[bool]]:
-        """Train on one batch. Returns the loss, the accuracy, and for each vote whether any process cast it."""
-        recipe, hardware, number = self._recipe, self._hardware, self._progress["step"]
+        """Train on one batch.
+
+        Returns the loss, the accuracy, and for each vote whether any process cast it.
+        """
+        recipe = self._recipe
+        hardware = self._hardware
+        number = self._progress["step"]
         progress = number / recipe.steps
         self.model.train(progress < recipe.optimizer.freeze_batch_norm)
         with torch.no_grad():
@@ -171,8 +182,9 @@ class Trainer:
         hardware.average([shared, *gradients, *statistics])
         if not (self._optimizers.step(progress, hardware.scaler) and math.isfinite(shared[0])):
             raise AresGWError(
-                f"The loss or its gradient became NaN or infinite at step {number}. {self._last} is the last good "
-                "checkpoint. Start again with lower learning rates or --precision fp32."
+                f"The loss or its gradient became NaN or infinite at step {number}. {self._last} "
+                "is the last good checkpoint. Start again with lower learning rates or "
+                "--precision fp32."
             )
         with torch.no_grad():
             weight = 1 / min(recipe.optimizer.average_steps, 1 + number / 10)
@@ -195,7 +207,8 @@ class Trainer:
             scores = self.task.validate(self._average)
         if not (np.isfinite(scores.signals).all() and np.isfinite(scores.noise).all()):
             raise AresGWError(
-                f"The model gives NaN. {self._last} is the last good checkpoint. Lower the learning rates."
+                f"The model gives NaN. {self._last} is the last good checkpoint. Lower the "
+                "learning rates."
             )
         found = validation.found_share(scores, self._recipe.validation.false_alarms)
         self._progress["threshold"] = validation.hourly_threshold(scores)
@@ -207,7 +220,9 @@ class Trainer:
 
     def train(self, minutes: float | None = None, checkpoint_seconds: float = 60) -> str:
         """Run to the last step or until the time is up, and say how far the run got."""
-        recipe, progress, leader = self._recipe, self._progress, self._hardware.is_leader
+        recipe = self._recipe
+        progress = self._progress
+        leader = self._hardware.is_leader
         saved = time.monotonic()
         deadline = math.inf if minutes is None else saved + 60 * minutes
         self._save()
@@ -251,6 +266,7 @@ class Trainer:
             else "Out of time (repeat the command to continue)"
         )
         return (
-            f"{state} at step {progress['step']} of {recipe.steps}. {self._best} finds {progress['best']:.1%} of the "
-            f"validation signals. Export it with: aresgw-export {self._best} -o model.onnx"
+            f"{state} at step {progress['step']} of {recipe.steps}. {self._best} finds "
+            f"{progress['best']:.1%} of the validation signals. Export it with: aresgw-export "
+            f"{self._best} -o model.onnx"
         )

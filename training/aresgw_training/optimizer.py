@@ -1,4 +1,4 @@
-"""Adam, with Muon's orthogonalised updates for the trunk's convolutions where a recipe asks for them."""
+"""Adam, with Muon for the trunk's convolutions where a recipe asks for it."""
 
 from collections import defaultdict
 from typing import Any
@@ -12,7 +12,11 @@ from aresgw_training.recipe import OptimizerSettings, value_at
 
 
 def orthogonalize(matrices: Tensor) -> Tensor:
-    """Push the singular values of (count, rows, columns) toward one by a quintic Newton-Schulz iteration."""
+    """Push the singular values of (count, rows, columns) toward one.
+
+    The coefficients of this quintic Newton-Schulz iteration are Muon's own. They raise small
+    values steeply, and leave all of them between about 0.7 and 1.2.
+    """
     if matrices.shape[1] > matrices.shape[2]:
         return orthogonalize(matrices.mT).mT
     matrices = matrices / (matrices.norm(dim=(1, 2), keepdim=True) + 1e-12)
@@ -63,7 +67,8 @@ class Optimizers:
     """The optimizers of one run, on one learning-rate schedule."""
 
     def __init__(self, model: SearchModel, extra: nn.Module, settings: OptimizerSettings) -> None:
-        self._schedule, self._clip = settings.schedule, settings.gradient_clip
+        self._schedule = settings.schedule
+        self._clip = settings.gradient_clip
         self.parameters = [*model.parameters(), *extra.parameters()]
         groups: list[dict[str, Any]] = []
         if isinstance(dain := model.normalization, DAIN):
@@ -78,7 +83,8 @@ class Optimizers:
             kernels = [
                 parameter for parameter in model.network.blocks.parameters() if parameter.ndim == 4
             ]
-            # The head sums 64 times more inputs than its width, so equal steps would move it far more.
+            # The head sums 64 times more inputs than its width, so equal steps would move it far
+            # more.
             groups.append({"params": [model.network.head.weight], "lr": settings.learning_rate / 8})
         taken = {id(parameter) for parameter in kernels} | {
             id(one) for group in groups for one in group["params"]
@@ -96,7 +102,7 @@ class Optimizers:
         ]
 
     def step(self, progress: float, scaler: torch.amp.GradScaler) -> bool:
-        """Clip, apply and clear the gradients at this point's learning rate. False if they are not finite."""
+        """Clip, apply and clear the gradients. Returns False if they are not finite."""
         for optimizer in self.all:
             scaler.unscale_(optimizer)
         finite = bool(nn.utils.clip_grad_norm_(self.parameters, self._clip).isfinite())
@@ -108,6 +114,5 @@ class Optimizers:
                 optimizer.step()
             optimizer.zero_grad()
         scaler.update()
-        return (
-            finite or scaler.is_enabled()
-        )  # In float16 an overflow only skips the step and lowers the scale.
+        # In float16 an overflow only skips the step and lowers the scale.
+        return finite or scaler.is_enabled()

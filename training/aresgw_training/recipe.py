@@ -1,10 +1,7 @@
-"""Training recipes: TOML files checked against the dataclasses here."""
+"""Training recipes: every key, and reading them from TOML."""
 
-import difflib
-import math
 import tomllib
-import typing
-from dataclasses import dataclass, field, fields, is_dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
@@ -12,6 +9,7 @@ import numpy as np
 
 from aresgw_engines.errors import InputError
 from aresgw_training.model.search_model import ModelSpec
+from aresgw_training.typed_toml import RISING, convert
 
 BUILT_IN = Path(__file__).parent / "recipes"
 
@@ -19,7 +17,7 @@ BUILT_IN = Path(__file__).parent / "recipes"
 Share = Annotated[float, 0, 1]
 Amount = Annotated[float, 0, 1e9]
 Count = Annotated[int, 1, 10**9]
-Schedule = tuple[tuple[Share, Amount], ...]
+Schedule = Annotated[tuple[tuple[Share, Amount], ...], RISING]
 """Pairs of training progress (0 to 1) and value, joined by straight lines."""
 
 
@@ -35,14 +33,23 @@ class OptimizerSettings:
     """The `[optimizer]` table."""
 
     kind: Literal["adam", "muon"] = "adam"
+    """With "muon", the trunk's convolutions take orthogonalised steps, and Adam trains the rest."""
     learning_rate: Amount = 4.5e-3
+    """Adam's, where the schedule is 1."""
     muon_learning_rate: Amount = 0.01
+    """Muon's, where the schedule is 1."""
     weight_decay: Amount = 0.0
+    """Of the weights that Muon trains, per unit of its learning rate."""
     schedule: Schedule = ((0.0, 1.0),)
+    """The factor on every learning rate."""
     dain_factors: tuple[Amount, Amount, Amount] = (1.0, 1.0, 1.0)
+    """Factors on the learning rates of DAIN's shift, scale and gate."""
     gradient_clip: Amount = 100.0
+    """The largest norm of all gradients together."""
     average_steps: Count = 1
+    """The saved weights are a running mean over about this many steps."""
     freeze_batch_norm: Share = 1.0
+    """The progress from which batch norm uses its running statistics."""
 
 
 @dataclass(frozen=True)
@@ -50,35 +57,59 @@ class NoiseSettings:
     """The `[noise]` table."""
 
     spectra: str = ""
+    """A folder with power spectra in H1/ and L1/, for Gaussian noise; empty for lalsuite's O3."""
     vary_spectra: bool = False
+    """Draw either detector's spectrum for each, with random bumps, lines and a new level."""
     real: tuple[str, ...] = ()
+    """Files or folders of real strain to use as noise. `--noise` sets it."""
     real_share: Share = 1.0
+    """How often noise is real, if `real` names any."""
     replace_l1: Share = 0.4
+    """How often real L1 noise comes from another time than H1."""
 
 
 @dataclass(frozen=True)
 class StreamSettings:
-    """The `[stream]` table."""
+    """The `[stream]` table. An SNR is the optimal one of both detectors together."""
 
     strips: Annotated[int, 1, 1024] = 1
+    """Strips of strain per step and process."""
     strip_seconds: Annotated[int, 6, 256] = 32
+    """A strip's length after whitening."""
     signal_rate: Annotated[float, 0.01, 2] = 1.0
+    """Signals per second."""
     snr_floor: Schedule = ((0.0, 8.0),)
+    """The lowest SNR. Above it the density falls as SNR^-4, as for sources uniform in volume."""
     loud_share: Share = 0.02
+    """The share of signals whose SNR is instead log-uniform from 12 to 120."""
     mass_power: Annotated[float, -5, 5] = 1.0
+    """Sources are drawn in proportion to chirp mass to this power; 2.5 follows the volume."""
     heavy_share: Share = 0.05
+    """The share of sources whose masses are multiplied by 1.2 to 2.4."""
     drift: Annotated[float, 0, 0.2] = 0.04
+    """The largest typical swing of the noise's amplitude, which has a period of 8 to 40 s."""
     decoy_rate: Schedule = ((0.0, 0.1),)
+    """Decoys per second: glitches, and signals in one detector only."""
     lone_signal_share: Share = 0.25
+    """The share of decoys that are signals in one detector."""
     label_weight: Amount = 1.0
+    """The weight of the cross-entropy on mergers and noise."""
     noise_weight: Amount = 1.0
+    """Within it, the weight of an output in plain noise; a merger has 1."""
     decoy_weight: Amount = 4.0
+    """Within it, the weight of an output beside a decoy."""
     timing_weight: Amount = 0.2
+    """The weight of the loss that centres a merger's odds on its time."""
     guide_templates: Annotated[int, 0, 1024] = 0
+    """Matched filters in the guide, a multiple of 8; 0 trains on labels alone."""
     guide_weight: Schedule = ((0.0, 1.0),)
+    """The weight of the losses that read the guide's SNR series out of the network."""
     ranking_weight: Amount = 0.0
+    """The weight of the loss that holds the log-odds to the guide's, near the threshold."""
     light_share: Annotated[float, 0, 0.5] = 0.0
+    """The share of sources with both masses from 7 to 20. They are made 1.6 times as loud."""
     guide_floor: Share = 0.0
+    """At a merger, the guide counts as at least this share of the SNR."""
 
     def __post_init__(self) -> None:
         if self.guide_templates % 8:
@@ -87,11 +118,14 @@ class StreamSettings:
 
 @dataclass(frozen=True)
 class WindowedSettings:
-    """The `[windowed]` table. Each curriculum stage is (epochs, lowest SNR, highest SNR)."""
+    """The `[windowed]` table."""
 
     batch: Annotated[int, 2, 100_000] = 400
+    """Windows per step and process; half hold a merger."""
     epochs: Count = 14
+    """How many equal parts the steps are divided into, for the curriculum."""
     curriculum: tuple[tuple[Count, Amount, Amount], ...] = ()
+    """Stages of (epochs, lowest, highest empirical SNR). Later epochs use every signal."""
 
 
 @dataclass(frozen=True)
@@ -99,20 +133,29 @@ class ValidationSettings:
     """The `[validation]` table."""
 
     every: Count = 1000
+    """Steps between validations."""
     noise_seconds: Count = 4000
+    """The noise from which thresholds are set."""
     signals: Count = 1000
+    """How many signals are scored against those thresholds."""
     false_alarms: Count = 10
+    """The share found is averaged over thresholds that let in 0 to this many noise events."""
     decoy_rate: Share = 0.0
+    """Decoys per second in that noise, in stream mode."""
 
 
 @dataclass(frozen=True)
 class Recipe:
-    """Everything that determines a training run."""
+    """Everything that determines a training run. `ModelSpec` has the keys of `[model]`."""
 
     seed: Annotated[int, 0, 2**32] = 1
+    """Of the starting weights and of all data."""
     steps: Count = 1000
+    """Updates of the weights."""
     waveforms: Annotated[int, 1, 500_000] = 10_000
+    """Sources computed at the start. Each use gives one a new sky position and phase."""
     initial_weights: str = ""
+    """A checkpoint to start from, or "bundled"; empty to start from scratch."""
     model: ModelSpec = field(default_factory=ModelSpec)
     optimizer: OptimizerSettings = field(default_factory=OptimizerSettings)
     noise: NoiseSettings = field(default_factory=NoiseSettings)
@@ -122,8 +165,12 @@ class Recipe:
 
 
 def load_recipe(name: str, overrides: tuple[str, ...] = ()) -> Recipe:
-    """Read a built-in recipe or a TOML file, then apply `key=value` overrides. A file may name a built-in `base`."""
-    table, chain = _read(name), [name]
+    """Read a built-in recipe or a TOML file, then apply `key=value` overrides.
+
+    A file may start from a built-in recipe by naming it as its `base`.
+    """
+    table = _read(name)
+    chain = [name]
     while "base" in table:
         base = str(table.pop("base"))
         if base in chain:
@@ -140,7 +187,7 @@ def load_recipe(name: str, overrides: tuple[str, ...] = ()) -> Recipe:
             change = _parse(f"{key}='{value}'", f"--set {override}")
         table = _merge(table, change)
     try:
-        recipe: Recipe = _convert(table, Recipe, "")
+        recipe: Recipe = convert(table, Recipe)
     except ValueError as error:
         raise InputError(f"recipe {name}: {error}.") from error
     return recipe
@@ -173,67 +220,3 @@ def _merge(base: dict[str, Any], changes: dict[str, Any]) -> dict[str, Any]:
         nested = isinstance(value, dict) and isinstance(base.get(key), dict)
         merged[key] = _merge(base[key], value) if nested else value
     return merged
-
-
-def _convert(value: Any, kind: Any, key: str) -> Any:
-    """Check a TOML value against an annotation, and build it."""
-    origin, arguments = typing.get_origin(kind), typing.get_args(kind)
-    if is_dataclass(kind):
-        return _convert_table(value, kind, key)
-    if origin is Annotated:
-        number = _convert(value, arguments[0], key)
-        if not arguments[1] <= number <= arguments[2]:
-            raise ValueError(
-                f"{key} is {value}, but must lie between {arguments[1]} and {arguments[2]:g}"
-            )
-        return number
-    if origin is Literal:
-        if value not in arguments:
-            raise ValueError(
-                f"{key} is {value!r}, but must be one of {', '.join(map(repr, arguments))}"
-            )
-        return arguments[arguments.index(value)]
-    if origin is tuple:
-        if not isinstance(value, list):
-            raise ValueError(f"{key} is {value!r}, but must be a list in square brackets")
-        kinds = [arguments[0]] * len(value) if arguments[-1] is Ellipsis else arguments
-        if len(kinds) != len(value):
-            raise ValueError(f"{key} has {len(value)} entries where {len(kinds)} are needed")
-        items = tuple(
-            _convert(item, item_kind, key) for item, item_kind in zip(value, kinds, strict=True)
-        )
-        if kind == Schedule and (
-            not items or items != tuple(sorted(items, key=lambda pair: pair[0]))
-        ):
-            raise ValueError(f"{key} must list [progress, value] pairs in rising order of progress")
-        return items
-    if kind is float and type(value) in (int, float) and math.isfinite(value):
-        return float(value)
-    if type(value) is not kind or kind is float:
-        wanted = {
-            int: "a whole number",
-            float: "a finite number",
-            bool: "true or false",
-            str: "text",
-        }[kind]
-        raise ValueError(f"{key} is {value!r}, but must be {wanted}")
-    return value
-
-
-def _convert_table(table: Any, kind: Any, key: str) -> Any:
-    if not isinstance(table, dict):
-        raise ValueError(f"{key} must be a table, written [{key}]")
-    prefix, names = f"{key}." if key else "", [item.name for item in fields(kind)]
-    for name in table:
-        if name not in names:
-            close = difflib.get_close_matches(name, names, 1)
-            hint = (
-                f"did you mean '{prefix}{close[0]}'"
-                if close
-                else f"the keys are {', '.join(names)}"
-            )
-            raise ValueError(f"unknown key '{prefix}{name}'; {hint}")
-    kinds = typing.get_type_hints(kind, include_extras=True)
-    return kind(
-        **{name: _convert(value, kinds[name], prefix + name) for name, value in table.items()}
-    )

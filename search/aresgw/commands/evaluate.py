@@ -10,7 +10,8 @@ from aresgw_engines.errors import InputError
 
 _EXAMPLES = """example:
   aresgw-evaluate --injection-file sim/injections.hdf --foreground-files sim/foreground.hdf \\
-      --foreground-events fg.hdf --background-events bg.hdf --output-file eval.hdf --plot eval.png"""
+      --foreground-events fg.hdf --background-events bg.hdf \\
+      --output-file eval.hdf --plot eval.png"""
 
 
 def _parser() -> argparse.ArgumentParser:
@@ -75,10 +76,8 @@ def _run(arguments: argparse.Namespace) -> None:
     if arguments.compare and not arguments.plot:
         raise InputError("--compare adds curves to a plot. Give --plot FILE as well.")
     background_files = arguments.background_files or arguments.foreground_files
-    strain, events = (
-        arguments.foreground_files + background_files,
-        arguments.foreground_events + arguments.background_events,
-    )
+    strain = arguments.foreground_files + background_files
+    events = arguments.foreground_events + arguments.background_events
     check_extensions(None, arguments.plot)
     inputs = [arguments.injection_file, *strain, *events, *arguments.compare]
     check_outputs([arguments.output_file, arguments.plot], inputs, arguments.force)
@@ -92,7 +91,7 @@ def _run(arguments: argparse.Namespace) -> None:
     )
     result.save(arguments.output_file, arguments.label or arguments.output_file.stem)
     if arguments.plot:
-        from aresgw.output.sensitivity_figure import save_sensitivity
+        from aresgw.evaluation.figure import save_sensitivity
 
         save_sensitivity(
             arguments.plot, result, [evaluation.read_curve(arguments.output_file), *curves]

@@ -123,9 +123,11 @@ def _parser() -> argparse.ArgumentParser:
 
 
 def _run(arguments: argparse.Namespace) -> int:
-    from aresgw.commands import searching
+    from aresgw.commands import run_search
 
-    return searching.list_engines(arguments) if arguments.list_engines else searching.run(arguments)
+    return (
+        run_search.list_engines(arguments) if arguments.list_engines else run_search.run(arguments)
+    )
 
 
 def main(argv: Sequence[str] | None = None) -> int:

@@ -6,15 +6,15 @@ import numpy as np
 from scipy import signal
 from scipy.io import wavfile
 
-from aresgw.inspection import Inspector
+from aresgw.scan.viewer import StrainViewer
 from aresgw_engines.files import atomic_path
 
 AUDIO_RATE = 44100
 SECONDS = (-2.0, 1.0)
 
 
-def save_audio(path: Path, inspector: Inspector, time: float) -> None:
-    """Whitened strain around a detection as 16-bit stereo WAV, H1 on the left, at its true pitch."""
+def save_audio(path: Path, inspector: StrainViewer, time: float) -> None:
+    """Whitened strain around GPS `time` as stereo WAV, H1 on the left, at its true pitch."""
     _, whitened = inspector.whitened(time + SECONDS[0], time + SECONDS[1])
     sound = signal.resample_poly(
         np.nan_to_num(whitened), AUDIO_RATE, inspector.info.sample_rate, axis=1

@@ -8,13 +8,13 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure, SubFigure
 from matplotlib.ticker import NullFormatter, ScalarFormatter
 
+from aresgw.candidates.result import Detection, SearchResult
+from aresgw.candidates.significance import assess
 from aresgw.gps import to_utc
-from aresgw.inspection import CLOSE_UP, COLOURS, TRACES, CloseUp, Inspector
 from aresgw.output import text
-from aresgw.pipeline import Search
-from aresgw.result import Detection, SearchResult
-from aresgw.significance import assess
-from aresgw.triggers import Triggers
+from aresgw.output.close_up import CLOSE_UP, COLOURS, TRACES, CloseUp, make_close_up
+from aresgw.scan.triggers import Triggers
+from aresgw.scan.viewer import PlannedSearch, StrainViewer
 from aresgw_engines.files import atomic_path
 
 _MAX_WHITENED_SECONDS = 256
@@ -91,10 +91,13 @@ def _draw_statistic(
     axes.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=2, frameon=False, borderaxespad=0)
 
 
-def draw_timeline(figure: Figure | SubFigure, result: SearchResult, inspector: Inspector) -> None:
-    """The statistic against time with skipped stretches shaded, under the whitened strain if that is short."""
+def draw_timeline(
+    figure: Figure | SubFigure, result: SearchResult, inspector: StrainViewer
+) -> None:
+    """The statistic against time, under the whitened strain if that is short. Gaps are shaded."""
     start, end = result.extent
-    epoch, short = math.floor(start), end - start <= _MAX_WHITENED_SECONDS
+    epoch = math.floor(start)
+    short = end - start <= _MAX_WHITENED_SECONDS
     panels = figure.subplots(
         3 if short else 1,
         sharex=True,
@@ -104,7 +107,7 @@ def draw_timeline(figure: Figure | SubFigure, result: SearchResult, inspector: I
     )[:, 0]
     series = result.outputs if result.has_series and len(result.outputs) < 10**6 else None
     if short:
-        series = Triggers.concatenate([piece.outputs for piece in inspector.pieces(start, end)])
+        series = Triggers.concatenate([one.outputs for one in inspector.slices(start, end)])
         times, whitened = inspector.whitened(start, end)
         for axes, (name, colour), values in zip(panels, COLOURS.items(), whitened, strict=False):
             axes.plot(times - epoch, values, colour, linewidth=0.4, rasterized=True)
@@ -149,12 +152,14 @@ def draw_background(figure: Figure, result: SearchResult) -> None:
 
 def describe(detection: Detection) -> str:
     """A one-line title."""
-    return f"{detection.name or 'Detection'} at GPS {detection.time:.3f}, log-odds {detection.stat:.2f}"
+    name = detection.name or "Detection"
+    return f"{name} at GPS {detection.time:.3f}, log-odds {detection.stat:.2f}"
 
 
-def save_overview(path: Path, result: SearchResult, search: Search) -> None:
+def save_overview(path: Path, result: SearchResult, search: PlannedSearch) -> None:
     """The timeline, and a close-up of the loudest detection."""
-    inspector, loudest = Inspector(search), text.loudest(result, 1)
+    inspector = StrainViewer(search)
+    loudest = text.loudest(result, 1)
     figure = Figure((12, 8.5 if loudest else 5.5), layout="constrained")
     parts = figure.subfigures(
         1 + len(loudest), 1, squeeze=False, height_ratios=(1.7, 1)[: 1 + len(loudest)]
@@ -166,5 +171,5 @@ def save_overview(path: Path, result: SearchResult, search: Search) -> None:
     draw_timeline(parts[0], result, inspector)
     for part, detection in zip(parts[1:], loudest, strict=True):
         part.suptitle(f"Loudest: {describe(detection)}")
-        draw_close_up(part, inspector.close_up(detection.time))
+        draw_close_up(part, make_close_up(inspector, detection.time))
     save_figure(figure, path)

@@ -10,36 +10,41 @@ from pathlib import Path
 
 from matplotlib.figure import Figure
 
-from aresgw.inspection import Inspector
+from aresgw.candidates.result import SearchResult
 from aresgw.output import figures, text
-from aresgw.pipeline import Search
-from aresgw.result import SearchResult
+from aresgw.output.close_up import make_close_up
+from aresgw.scan.viewer import PlannedSearch, StrainViewer
 from aresgw_engines.files import atomic_path
 
 MAX_CLOSE_UPS = 10
 MAX_ROWS = 1000
 _STYLE = """
-body { font: 15px/1.5 system-ui, sans-serif; max-width: 1100px; margin: 2em auto; padding: 0 1em; color: #222 }
+body { font: 15px/1.5 system-ui, sans-serif; max-width: 1100px; margin: 2em auto;
+       padding: 0 1em; color: #222 }
 table { border-collapse: collapse; font-variant-numeric: tabular-nums }
 th, td { padding: .2em 1.2em .2em 0; text-align: left; border-bottom: 1px solid #ddd }
-img { max-width: 100% } pre { white-space: pre-wrap; overflow-wrap: anywhere } .problem { color: #b00 }
+img { max-width: 100% } pre { white-space: pre-wrap; overflow-wrap: anywhere }
+.problem { color: #b00 }
 """
 
 
 def _image(draw: Callable[[Figure], None], height: float, description: str) -> str:
-    figure, buffer = Figure((11, height), layout="constrained"), io.BytesIO()
+    figure = Figure((11, height), layout="constrained")
+    buffer = io.BytesIO()
     draw(figure)
     figure.savefig(buffer, format="png", dpi=100)
-    return f'<img alt="{escape(description)}" src="data:image/png;base64,{base64.b64encode(buffer.getvalue()).decode()}">'
+    encoded = base64.b64encode(buffer.getvalue()).decode()
+    return f'<img alt="{escape(description)}" src="data:image/png;base64,{encoded}">'
 
 
 def _each(tag: str, items: Iterable[str], attributes: str = "") -> str:
     return "".join(f"<{tag}{attributes}>{escape(item)}</{tag}>" for item in items)
 
 
-def save_report(path: Path, result: SearchResult, search: Search) -> None:
+def save_report(path: Path, result: SearchResult, search: PlannedSearch) -> None:
     """Detections with close-ups, foreground against background, live time and provenance."""
-    inspector, rows = Inspector(search), text.loudest(result, MAX_ROWS)
+    inspector = StrainViewer(search)
+    rows = text.loudest(result, MAX_ROWS)
     parts = [
         '<!doctype html><html lang="en"><meta charset="utf-8"><title>AResGW search report</title>',
         f"<style>{_STYLE}</style><h1>AResGW search report</h1>",
@@ -51,7 +56,8 @@ def save_report(path: Path, result: SearchResult, search: Search) -> None:
         parts.append(f"<table><tr>{_each('th', text.COLUMNS)}</tr>")
         parts += [f"<tr>{_each('td', text.cells(detection))}</tr>" for detection in rows]
         parts.append(
-            f"</table><p>The loudest {len(rows)}. R is a ranking, not a probability of being real.</p>"
+            f"</table><p>The loudest {len(rows)}. R is a ranking, not a probability of being "
+            "real.</p>"
         )
     parts.append(
         _image(
@@ -71,13 +77,14 @@ def save_report(path: Path, result: SearchResult, search: Search) -> None:
         )
     else:
         parts.append(
-            "<p>No background was measured. Add <code>--time-slides N</code> for false-alarm rates.</p>"
+            "<p>No background was measured. Add <code>--time-slides N</code> for false-alarm "
+            "rates.</p>"
         )
     for detection in rows[:MAX_CLOSE_UPS]:
         parts.append(_each("h2", [figures.describe(detection)]))
         parts.append(
             _image(
-                partial(figures.draw_close_up, close_up=inspector.close_up(detection.time)),
+                partial(figures.draw_close_up, close_up=make_close_up(inspector, detection.time)),
                 3,
                 "Close-up",
             )
@@ -87,7 +94,8 @@ def save_report(path: Path, result: SearchResult, search: Search) -> None:
         for key in ("software_version", "model", "model_sha256", "engine")
     ]
     parts.append(
-        f"<h2>Provenance</h2><ul>{_each('li', facts)}</ul><details><summary>Settings and inputs</summary>"
+        f"<h2>Provenance</h2><ul>{_each('li', facts)}</ul><details><summary>Settings and "
+        "inputs</summary>"
     )
     parts.append(
         _each("pre", [json.dumps(result.provenance, indent=1, ensure_ascii=False)])

@@ -9,10 +9,10 @@ from typing import Any
 import h5py
 import numpy as np
 
-from aresgw.plan import Skipped
-from aresgw.result import SearchResult, ranking
-from aresgw.significance import Background
-from aresgw.triggers import Triggers
+from aresgw.candidates.result import SearchResult, ranking
+from aresgw.candidates.significance import Background
+from aresgw.scan.skipped import Skipped
+from aresgw.scan.triggers import Triggers
 from aresgw_engines.errors import InputError
 
 FORMAT_VERSION = 1
@@ -28,7 +28,8 @@ def _write_triggers(group: h5py.Group, triggers: Triggers, names: tuple[str, ...
 
 def write_hdf5(result: SearchResult, path: Path) -> None:
     """The file is built in memory: the HDF5 library does not recover cleanly from a full disk."""
-    detections, image = result.detections, io.BytesIO()
+    detections = result.detections
+    image = io.BytesIO()
     with h5py.File(image, "w") as file:
         file.attrs["format_version"] = FORMAT_VERSION
         file.attrs["complete"] = not result.problems
@@ -52,10 +53,8 @@ def write_hdf5(result: SearchResult, path: Path) -> None:
             result.provenance | {"notes": result.notes, "problems": result.problems}
         )
         if result.background and result.significance:
-            file["far"], file["far_is_limit"] = (
-                result.significance.far,
-                result.significance.is_limit,
-            )
+            file["far"] = result.significance.far
+            file["far_is_limit"] = result.significance.is_limit
             group = file.create_group("background")
             group.attrs["live_time"] = result.background.live_time
             group["stretches"] = result.background.stretches
@@ -91,7 +90,8 @@ def load_result(path: str | os.PathLike[str]) -> SearchResult:
             if sum(sizes) > min(MAX_BYTES, 100 * os.path.getsize(path)):
                 raise ValueError("it claims more data than it can hold, or over 8 GB")
             provenance: dict[str, Any] = json.loads(file["provenance"][()])
-            reasons, slid = file["segments/skipped_reason"].asstr()[()], file.get("background")
+            reasons = file["segments/skipped_reason"].asstr()[()]
+            slid = file.get("background")
             return SearchResult(
                 outputs=_read_triggers(file["series" if "series" in file else "triggers"]),
                 has_series="series" in file,

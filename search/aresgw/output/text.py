@@ -1,7 +1,7 @@
 """A result in words and as a table, for the terminal, the report and the application."""
 
-from aresgw.plan import seconds_by_reason
-from aresgw.result import Detection, SearchResult
+from aresgw.candidates.result import Detection, SearchResult
+from aresgw.scan.skipped import seconds_by_reason
 
 COLUMNS = ("GPS", "UTC", "Log-odds", "R", "False-alarm rate", "Event")
 MAX_ROWS = 50
@@ -23,9 +23,9 @@ def false_alarm_rate(detection: Detection) -> str:
 
 def cells(detection: Detection) -> list[str]:
     """One row under `COLUMNS`."""
-    event = " ".join(
-        filter(None, [detection.name, "hardware injection" * detection.hardware_injection])
-    )
+    event = detection.name
+    if detection.hardware_injection:
+        event = f"{event} hardware injection".strip()
     numbers = [f"{detection.stat:.2f}", f"{detection.ranking:.6f}"]
     return [f"{detection.time:.3f}", detection.utc, *numbers, false_alarm_rate(detection), event]
 
@@ -72,7 +72,8 @@ def accounting(result: SearchResult) -> list[str]:
 def headline(result: SearchResult) -> str:
     """How many detections there are."""
     count = len(result.detections)
-    return f"{count or 'No'} detection{'' if count == 1 else 's'} above log-odds {result.threshold:.2f}"
+    noun = "detection" if count == 1 else "detections"
+    return f"{count or 'No'} {noun} above log-odds {result.threshold:.2f}"
 
 
 def summary(result: SearchResult) -> str:

@@ -8,9 +8,9 @@ from typing import Any
 
 import h5py
 
+from aresgw.candidates.result import SearchResult
 from aresgw.gps import to_utc
 from aresgw.output.result_file import FORMAT_VERSION, write_hdf5
-from aresgw.result import SearchResult
 from aresgw_engines.errors import InputError
 from aresgw_engines.files import atomic_path, check_output
 
@@ -94,7 +94,13 @@ def check_extensions(
 def save_result(
     result: SearchResult, path: str | os.PathLike[str], overwrite: bool = False
 ) -> None:
-    """Write atomically, as HDF5, CSV or JSON according to the extension."""
+    """Write a result, whole or not at all.
+
+    Args:
+        result: What `search` returned.
+        path: Its extension chooses the format: .hdf, .csv or .json. Only HDF5 opens again.
+        overwrite: Replace a file that exists, instead of raising `InputError`.
+    """
     path = Path(path)
     check_extensions(path)
     check_output(path, overwrite)

@@ -75,7 +75,8 @@ def from_time_series(series: Any, detector: str | None = None) -> Source:
         )
     if np.iscomplexobj(series.value):
         raise InputError(f"{label}: holds complex values. Give real strain.")
-    rate, start = series.sample_rate.to_value("Hz"), series.t0.to_value("s")
+    rate = series.sample_rate.to_value("Hz")
+    start = series.t0.to_value("s")
     candidate = Candidate(
         label, len(series), _MemoryReader(series.value), stated or detector, rate, start
     )

@@ -1,4 +1,7 @@
-"""A script: FILE DESCRIPTOR [CHANNEL...]. Writes a frame file's samples to the descriptor and prints their index."""
+"""A script: FILE DESCRIPTOR [CHANNEL...].
+
+Writes a frame file's samples to the descriptor and prints their index.
+"""
 
 import json
 import os
@@ -30,7 +33,7 @@ def _channel_names(path: str) -> list[str]:
 
 
 def decode(path: str, output: IO[bytes], asked: list[str]) -> dict[str, Any]:
-    """Decode the masks, and the channels asked for, or else those named as strain, or else the only one."""
+    """Decode the masks, and the channels asked for, else those named as strain, else any one."""
     names = _channel_names(path)
     masks = [name for name in names if name.endswith(("DQMASK", "INJMASK"))]
     others = [name for name in names if name not in masks]
@@ -39,7 +42,8 @@ def decode(path: str, output: IO[bytes], asked: list[str]) -> dict[str, Any]:
     ]
     wanted = wanted or (others if len(others) == 1 else [])
     file = lalframe.FrFileOpenURL(path)
-    series, offset = [], 0
+    series = []
+    offset = 0
     for name in wanted + masks:
         for frame in range(lalframe.FrFileQueryNFrame(file)):
             piece = _READERS[lalframe.FrFileQueryChanType(file, name, frame)](file, name, frame)
@@ -55,6 +59,7 @@ def decode(path: str, output: IO[bytes], asked: list[str]) -> dict[str, Any]:
 
 if __name__ == "__main__":
     with os.fdopen(int(sys.argv[2]), "wb") as stream, open(sys.argv[1], "rb") as frames:
-        # The library reads its argument as a URL and splits it at spaces; a descriptor's path is always plain.
+        # The library reads its argument as a URL and splits it at spaces; a descriptor's path is
+        # always plain.
         index = decode(f"/dev/fd/{frames.fileno()}", stream, sys.argv[3:])
     print("\n" + json.dumps(index))

@@ -1,4 +1,7 @@
-"""Strain in GWF frame files. The frame library can crash on a damaged file, so a child process decodes them."""
+"""Strain in GWF frame files.
+
+The frame library can crash on a damaged file, so a child process decodes them.
+"""
 
 import json
 import subprocess
@@ -45,7 +48,8 @@ class _FrameDecoder(tuple[str, ...]):
             contents = {"error": "the frame library could not read it"}
         if "error" in contents:
             raise InputError(
-                f"{path}: truncated or corrupt GWF ({contents['error']}). Download or copy it again."
+                f"{path}: truncated or corrupt GWF ({contents['error']}). Download or copy it "
+                "again."
             )
         return contents
 
@@ -54,7 +58,8 @@ def open_frames(path: Path, hints: Hints) -> list[Candidate]:
     """One candidate per frame and channel."""
     if path.stat().st_size > _MAX_BYTES:
         raise InputError(
-            f"{path}: over the limit of {_MAX_BYTES // 10**9} GB for a frame file. Extract the strain."
+            f"{path}: over the limit of {_MAX_BYTES // 10**9} GB for a frame file. Extract the "
+            "strain."
         )
     decoder = _FrameDecoder(hints.channels)
     spool = decoded(decoder, path)

@@ -97,7 +97,8 @@ def _candidates(
 ) -> list[Candidate]:
     _check_size(dataset)
     unit = _SECONDS_PER[_text(dataset.attrs.get("xunit", "s"))]
-    step, start = _attribute(dataset, _STEP_KEYS), _attribute(dataset, _START_KEYS)
+    step = _attribute(dataset, _STEP_KEYS)
+    start = _attribute(dataset, _START_KEYS)
     rate = (
         _attribute(dataset, _RATE_KEYS) if step is None else 1 / (step * unit) if step else np.inf
     )

@@ -1,6 +1,7 @@
 """Reading gzip-compressed HDF5, as GWOSC writes it, with libdeflate.
 
-It is twice as fast as the HDF5 library, and does not hold the lock that lets only one thread use that library.
+It is twice as fast as the HDF5 library, and does not hold the lock that lets only one thread use
+that library.
 """
 
 from typing import Any
@@ -14,18 +15,22 @@ _GZIP, _CHECKSUM = h5py.h5z.FILTER_DEFLATE, h5py.h5z.FILTER_FLETCHER32
 
 
 def read_range(dataset: h5py.Dataset, first: int, stop: int) -> NDArray[Any]:
-    """`dataset[first:stop]`. Other filters, unwritten chunks and damage are left to the HDF5 library."""
+    """`dataset[first:stop]`.
+
+    Other filters, unwritten chunks and damage are left to the HDF5 library.
+    """
     properties = dataset.id.get_create_plist()
     filters = [properties.get_filter(index)[0] for index in range(properties.get_nfilters())]
     if filters not in ([_GZIP], [_GZIP, _CHECKSUM]) or not first < stop <= len(dataset):
         return np.asarray(dataset[first:stop])
-    (length,), dtype, read_chunk = dataset.chunks, dataset.dtype, dataset.id.read_direct_chunk
-    # The gzip stream has its own checksum, which decompression verifies, so HDF5's four bytes are dropped.
-    end, size, start = (
-        -4 if _CHECKSUM in filters else None,
-        length * dtype.itemsize,
-        first - first % length,
-    )
+    (length,) = dataset.chunks
+    dtype = dataset.dtype
+    read_chunk = dataset.id.read_direct_chunk
+    # The gzip stream has its own checksum, which decompression verifies, so HDF5's four bytes are
+    # dropped.
+    end = -4 if _CHECKSUM in filters else None
+    size = length * dtype.itemsize
+    start = first - first % length
     try:
         parts = [
             deflate.zlib_decompress(read_chunk((at,))[1][:end], size)

@@ -17,18 +17,20 @@ def bad_samples(values: Samples) -> list[tuple[int, int, str]]:
     magnitude = np.abs(values)
     probe = magnitude[::61]
     probe = probe[np.isfinite(probe) & (probe > 0)]
-    # A low quantile, so that a fill value such as -9999 is caught even where it covers most of the data.
+    # A low quantile, so that a fill value such as -9999 is caught even where it covers most of the
+    # data.
     limit = (
         _ABSURD_RATIO * np.partition(probe, len(probe) // 20)[len(probe) // 20]
         if len(probe)
         else 1e300
     )
-    found = []
+    found: list[tuple[int, int, str]] = []
     if not magnitude.max(initial=0) <= limit:
         finite = np.isfinite(values)
-        found += [(*run, "NaN samples") for run in runs(~finite).tolist()]
+        found += [(first, stop, "NaN samples") for first, stop in runs(~finite).tolist()]
         found += [
-            (*run, "absurdly large samples") for run in runs(finite & (magnitude > limit)).tolist()
+            (first, stop, "absurdly large samples")
+            for first, stop in runs(finite & (magnitude > limit)).tolist()
         ]
     repeats = values[1:] == values[:-1]
     if np.count_nonzero(repeats) >= _CONSTANT_RUN - 1:
@@ -43,7 +45,10 @@ def bad_samples(values: Samples) -> list[tuple[int, int, str]]:
 
 
 def same_series(first: NDArray[np.floating], second: NDArray[np.floating]) -> bool:
-    """Whether two whitened series are copies, up to scale and sign. Signs ignore how loud a shared signal is."""
+    """Whether two whitened series are copies, up to scale and sign.
+
+    Signs ignore how loud a shared signal is.
+    """
     return bool(abs(np.mean(np.signbit(first) == np.signbit(second)) - 0.5) > 0.4)
 
 

@@ -1,4 +1,4 @@
-"""From what the user names (files, folders, globs, LAL caches, time series) to sources of strain."""
+"""From what the user names (files, folders, globs, lists, series) to sources of strain."""
 
 import glob
 import os
@@ -30,7 +30,7 @@ _STRAIN_SUFFIXES = (".hdf5", ".hdf", ".h5", ".gwf", ".npy")
 
 @dataclass
 class Inventory:
-    """The H1 and L1 strain found, remarks on what was set aside, and an error for each file that cannot be read."""
+    """The H1 and L1 strain found, remarks on what was set aside, and unreadable files' errors."""
 
     sources: list[Source] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
@@ -85,7 +85,8 @@ def _cache_entries(path: Path) -> list[Path] | None:
         match = _CACHE_LINE.fullmatch(line)
         if not match or urlparse(match[1]).scheme not in ("", "file"):
             raise InputError(
-                f"{path}: {line[:80]!r} does not name a local file. List files as file://localhost/path."
+                f"{path}: {line[:80]!r} does not name a local file. List files as "
+                "file://localhost/path."
             )
         entries.append(
             path.parent / (unquote(urlparse(match[1]).path) if "://" in match[1] else match[1])
@@ -118,8 +119,12 @@ def expand(name: str | os.PathLike[str]) -> list[tuple[Path, bool]]:
 def find_strain(
     inputs: Inputs, hints: Hints, on_file: Callable[[Path], None] = lambda path: None
 ) -> Inventory:
-    """Look into every input without loading its strain; `on_file` is told before each file is opened."""
-    inventory, files = Inventory(), {}
+    """Look into every input without loading its strain.
+
+    `on_file` is told before each file is opened.
+    """
+    inventory = Inventory()
+    files = {}
     if isinstance(inputs, Mapping):
         items = list(inputs.items())
     else:
@@ -169,7 +174,8 @@ def _remarks(sources: list[Source], hints: Hints) -> list[str]:
     for source in sources:
         if hints.sample_rate not in (None, source.rate):
             notes.append(
-                f"{source.path} states its own sample rate, {source.rate} Hz; --sample-rate does not apply."
+                f"{source.path} states its own sample rate, {source.rate} Hz; --sample-rate does "
+                "not apply."
             )
     if (
         sources

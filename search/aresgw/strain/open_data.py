@@ -20,7 +20,10 @@ from aresgw_engines.files import atomic_path, cache_folder
 from aresgw_engines.metadata import DETECTORS
 
 OnDownload = Callable[[str, int, int], None]
-"""Told a file's name, the bytes received and the bytes expected. It may raise to stop the download."""
+"""Told a file's name, the bytes received and the bytes expected.
+
+It may raise to stop the download.
+"""
 
 MAX_RANGE_SECONDS = 31 * 86400
 _MAX_FILE_BYTES = 2_000_000_000
@@ -32,7 +35,7 @@ def _host() -> str:
 
 
 def fetch_event(name: str, on_download: OnDownload = lambda *_: None) -> list[Path]:
-    """The H1 and L1 files around a named event: 32 s where GWOSC has them, else its 4096 s files."""
+    """The H1 and L1 files around a named event: of 32 s where GWOSC has them, else 4096 s."""
     name = re.sub(r"^gw", "GW", name.strip())
     if not re.fullmatch(r"[\w.-]{1,40}", name, re.ASCII):
         raise InputError(
@@ -47,10 +50,12 @@ def fetch_event(name: str, on_download: OnDownload = lambda *_: None) -> list[Pa
 
 def fetch_range(start: float, end: float, on_download: OnDownload = lambda *_: None) -> list[Path]:
     """The H1 and L1 files that overlap a range of GPS times."""
-    first, last = math.floor(start), math.ceil(end)
+    first = math.floor(start)
+    last = math.ceil(end)
     if not 0 < last - first <= MAX_RANGE_SECONDS:
         raise InputError(
-            "The range must end after it starts, and last at most 31 days. Fetch longer ones in parts."
+            "The range must end after it starts, and last at most 31 days. Fetch longer ones in "
+            "parts."
         )
 
     def urls(detector: str) -> list[str]:
@@ -88,8 +93,8 @@ def _explained(request: str) -> Iterator[None]:
         ) from error
     except (requests.RequestException, tenacity.RetryError) as error:
         raise InputError(
-            f"Cannot fetch {request}: {_host()} cannot be reached, or the connection broke. Check your network "
-            "and try again, or download the H1 and L1 files elsewhere and open them."
+            f"Cannot fetch {request}: {_host()} cannot be reached, or the connection broke. Check "
+            "your network and try again, or download the H1 and L1 files elsewhere and open them."
         ) from error
 
 
@@ -108,7 +113,8 @@ def _fetch(
         urls = {detector: find_urls(detector) for detector in DETECTORS}
     if missing := [detector for detector, found in urls.items() if not found]:
         raise InputError(
-            f"GWOSC has no {' or '.join(missing)} strain for {request}. The search needs both H1 and L1."
+            f"GWOSC has no {' or '.join(missing)} strain for {request}. The search needs both H1 "
+            "and L1."
         )
     paths = [
         _download(url, folder, request, on_download) for found in urls.values() for url in found

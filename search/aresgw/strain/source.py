@@ -39,7 +39,9 @@ class MissingInformation(InputError):
         self, message: str, path: str = "", field: str = "", choices: Sequence[str] = ()
     ) -> None:
         super().__init__(message)
-        self.path, self.field, self.choices = path, field, tuple(choices)
+        self.path = path
+        self.field = field
+        self.choices = tuple(choices)
 
 
 @dataclass(frozen=True)
@@ -79,7 +81,10 @@ class Candidate:
 
 
 def detector_in(text: str) -> str | None:
-    """The one detector that a name mentions. In GWOSC's file names "V1" is also a version, so their prefix wins."""
+    """The one detector that a name mentions.
+
+    In GWOSC's file names "V1" is also a version, so their prefix wins.
+    """
     if prefix := _GWOSC_NAME.match(text):
         return prefix[1]
     named = {_SITE_NAMES.get(name.upper(), name.upper()) for name in _DETECTOR.findall(text)}
@@ -103,7 +108,7 @@ def failing_times(
 
 
 def choose(candidates: list[Candidate], path: Path, hints: Hints) -> list[Source]:
-    """The strain among a file's series: those named in the hints, else the only plausible one per detector and time."""
+    """The strain among a file's series: those in the hints, else the only plausible ones."""
     chosen = [
         one for one in candidates if {one.name, one.name.rsplit("/", 1)[-1]} & set(hints.channels)
     ]
@@ -121,20 +126,24 @@ def choose(candidates: list[Candidate], path: Path, hints: Hints) -> list[Source
         if first.detector == second.detector and first.name != second.name and not apart:
             names = list(dict.fromkeys(one.name for one in chosen))
             listed = ", ".join(names[:20]) + (", ..." if len(names) > 20 else "")
-            message = f"{path}: several series could be the strain ({listed}). Choose with --channel NAME."
+            message = (
+                f"{path}: several series could be the strain ({listed}). "
+                "Choose with --channel NAME."
+            )
             raise MissingInformation(message, str(path), "channels", names)
     return [to_source(one, path, hints) for one in chosen]
 
 
 def to_source(candidate: Candidate, path: Path, hints: Hints) -> Source:
-    """Fill what the file leaves out from the hints and the file's name, and refuse what cannot be true."""
+    """Fill in what the file leaves out, from the hints and its name; refuse what cannot be true."""
     given = next(
         (name for file, name in hints.detectors.items() if Path(file).resolve() == path.resolve()),
         None,
     )
     if given and candidate.detector and given != candidate.detector:
         raise InputError(
-            f"{path}: given as {given}, but it says that it is {candidate.detector}. Check --h1 and --l1."
+            f"{path}: given as {given}, but it says that it is {candidate.detector}. Check --h1 "
+            "and --l1."
         )
     detector = candidate.detector or given or detector_in(path.name)
     rate = hints.sample_rate if candidate.rate is None else candidate.rate
@@ -164,8 +173,9 @@ def to_source(candidate: Candidate, path: Path, hints: Hints) -> Source:
         and abs(rate / round(rate) - 1) < 1e-7
     ):
         raise InputError(
-            f"{path}: a sample rate of {rate:.10g} Hz cannot be used. It must be a whole number from "
-            f"{RATE_LIMITS[0]} to {RATE_LIMITS[1]} Hz, with times in seconds. Correct the file or resample it."
+            f"{path}: a sample rate of {rate:.10g} Hz cannot be used. It must be a whole number "
+            f"from {RATE_LIMITS[0]} to {RATE_LIMITS[1]} Hz, with times in seconds. Correct the "
+            "file or resample it."
         )
     if not -1e6 <= start <= 4e9:
         raise InputError(
@@ -173,7 +183,8 @@ def to_source(candidate: Candidate, path: Path, hints: Hints) -> Source:
         )
     if not 0 < candidate.length <= MAX_SECONDS * rate:
         raise InputError(
-            f"{path}: claims {candidate.length} samples; a series may last up to 400 days. Replace the file."
+            f"{path}: claims {candidate.length} samples; a series may last up to 400 days. "
+            "Replace the file."
         )
     return Source(
         str(path),

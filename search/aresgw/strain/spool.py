@@ -21,7 +21,10 @@ _LOCK = threading.Lock()
 
 
 class Spool:
-    """A decoded file on disk, so that memory stays flat. It has no name, and vanishes with the process."""
+    """A decoded file on disk, so that memory stays flat.
+
+    It has no name, and vanishes with the process.
+    """
 
     def __init__(self, decoder: Decoder, path: Path) -> None:
         self._file = tempfile.TemporaryFile()  # noqa: SIM115

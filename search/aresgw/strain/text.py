@@ -24,8 +24,11 @@ def _stated(pattern: str, header: str) -> float | None:
 def open_text_strain(path: Path, hints: Hints) -> list[Candidate]:
     """Every column that is neither time nor a row number."""
     table = decoded(decode_table, path).contents
-    rows, count, header = table["rows"], len(table["names"]), table["header"]
-    rate, start = _stated("N samples per second", header), _stated("starting GPS N", header)
+    rows = table["rows"]
+    count = len(table["names"])
+    header = table["header"]
+    rate = _stated("N samples per second", header)
+    start = _stated("starting GPS N", header)
     seconds = _stated(r"starting GPS \S+ duration N", header)
     if rate and seconds and rows != rate * seconds:
         raise InputError(
@@ -69,6 +72,7 @@ def open_text_strain(path: Path, hints: Hints) -> list[Candidate]:
         return timed_candidates(column(times[0]), rows, series, path, hints)
     if table["blanks"] and not seconds and table["blanks"] != rows - 1:
         raise InputError(
-            f"{path}: has blank lines among its samples. Write nan for a missing sample, or remove them."
+            f"{path}: has blank lines among its samples. Write nan for a missing sample, or "
+            "remove them."
         )
     return series(0, rows)

@@ -1,4 +1,4 @@
-"""Parsing columns of numbers as people save them: any common delimiter, encoding or line ending, gzipped or not."""
+"""Columns of numbers as people save them: any common delimiter or encoding, gzipped or not."""
 
 import codecs
 import csv
@@ -80,7 +80,7 @@ def _cells(line: str, delimiter: str | None) -> list[str]:
 
 
 def _is_data(line: str) -> bool:
-    """A row of numbers, or one with a long number, so that a damaged first row is not passed over as a heading."""
+    """A row of numbers, or with one long number: a damaged first row is no heading."""
     fields = [field for field in split_fields(line, find_delimiter(line)) if field]
     numbers = [field for field in fields if _NUMBER.fullmatch(field.replace(",", "."))]
     if (
@@ -106,12 +106,11 @@ def _read_header(text: IO[str], path: Path) -> tuple[list[str], str]:
 
 
 def _blocks(text: IO[str], first_line: str, path: Path) -> Iterator[list[str]]:
-    limit, block = (
-        min(_MAX_CHARACTERS, 2**25 + _MAX_EXPANSION * path.stat().st_size),
-        first_line + text.read(_BLOCK),
-    )
+    limit = min(_MAX_CHARACTERS, 2**25 + _MAX_EXPANSION * path.stat().st_size)
+    block = first_line + text.read(_BLOCK)
     while block:
-        rest, limit = text.readline(_MAX_LINE), limit - len(block)
+        rest = text.readline(_MAX_LINE)
+        limit = limit - len(block)
         if len(rest) == _MAX_LINE or limit < 0:
             raise InputError(
                 f"{path}: holds far more text than strain would. Split it, or convert it to HDF5."
@@ -121,16 +120,17 @@ def _blocks(text: IO[str], first_line: str, path: Path) -> Iterator[list[str]]:
 
 
 def decode_table(path: Path, output: IO[bytes]) -> dict[str, Any]:
-    """Write the numeric columns row by row, and return what describes them. `blanks` counts inner blank lines."""
+    """Write the numeric columns row by row, and return what describes them.
+
+    `blanks` counts inner blank lines.
+    """
     with open_text(path) as text:
         header, line = _read_header(text, path)
-        delimiter, rows, blanks, trailing, line_number = (
-            find_delimiter(line),
-            0,
-            0,
-            0,
-            len(header) + 1,
-        )
+        delimiter = find_delimiter(line)
+        rows = 0
+        blanks = 0
+        trailing = 0
+        line_number = len(header) + 1
         numeric: list[bool] = []
         for lines in _blocks(text, line, path):
             if not numeric:
@@ -144,14 +144,17 @@ def decode_table(path: Path, output: IO[bytes]) -> dict[str, Any]:
                 ]
                 if len(numeric) > MAX_COLUMNS:
                     raise NotStrain(
-                        f"{path}: has over {MAX_COLUMNS} values on a line. Save one sample per line."
+                        f"{path}: has over {MAX_COLUMNS} values on a line. Save one sample per "
+                        "line."
                     )
             values = _parse(lines, delimiter, numeric, path, line_number)
             output.write(values.tobytes())
-            rows, line_number = rows + len(values), line_number + len(lines)
+            rows = rows + len(values)
+            line_number = line_number + len(lines)
             if rows > MAX_ROWS:
                 raise InputError(
-                    f"{path}: over the limit of {MAX_ROWS:,} rows of text. Split it, or convert it to HDF5."
+                    f"{path}: over the limit of {MAX_ROWS:,} rows of text. Split it, or convert "
+                    "it to HDF5."
                 )
             if len(values) < len(lines):
                 blanks += sum(not one.strip() for one in lines)
@@ -177,7 +180,8 @@ def _parse(
             return values[:, numeric]
     except ValueError:
         pass
-    # The slow path reads empty cells, decimal commas and columns of labels, and finds the line at fault.
+    # The slow path reads empty cells, decimal commas and columns of labels, and finds the line at
+    # fault.
     rows = []
     for number, line in enumerate(lines, first_number):
         if line.strip(f"{delimiter or ''} \t") and not _COMMENT.match(line):
@@ -185,8 +189,9 @@ def _parse(
             wanted = list(itertools.compress(cells, numeric))
             if len(cells) != len(numeric) or not all(map(_NUMBER.fullmatch, wanted)):
                 raise InputError(
-                    f"{path}: line {number} is {line[:60]!r}, where {sum(numeric)} plain number(s) are expected. "
-                    "Correct that line, or fetch the file again if it is cut short."
+                    f"{path}: line {number} is {line[:60]!r}, where {sum(numeric)} plain "
+                    "number(s) are expected. Correct that line, or fetch the file again if it is "
+                    "cut short."
                 )
             rows.append([float(cell) for cell in wanted])
     return np.array(rows).reshape(-1, sum(numeric))

@@ -1,4 +1,4 @@
-"""Recovering sample rate and start from a column of times, which may have gaps and too few digits."""
+"""Sample rate and start from a column of times, which may have gaps and too few digits."""
 
 import itertools
 from collections.abc import Callable
@@ -33,8 +33,8 @@ def timed_candidates(
     if np.count_nonzero(steps) < 2 or resolution > 1:
         if hints.sample_rate is None or hints.gps_start is None:
             raise MissingInformation(
-                f"{path}: its times have too few digits to give a sample rate and a start. Save them with six "
-                "decimals, or give --sample-rate HZ and --gps-start GPS.",
+                f"{path}: its times have too few digits to give a sample rate and a start. Save "
+                "them with six decimals, or give --sample-rate HZ and --gps-start GPS.",
                 str(path),
                 "gps_start" if hints.sample_rate else "sample_rate",
             )
@@ -80,7 +80,8 @@ def _gap_rows(read_times: Reader, rows: int, longest_step: float, path: Path) ->
         if not (steps >= 0).all():
             row = first + int(np.argmin(steps >= 0)) + 2
             raise InputError(
-                f"{path}: time runs backwards or is missing at data row {row}. Sort the rows by time."
+                f"{path}: time runs backwards or is missing at data row {row}. Sort the rows by "
+                "time."
             )
         found += (first + 1 + np.flatnonzero(steps > longest_step)).tolist()
         if len(found) > _MAX_PIECES:
@@ -91,7 +92,7 @@ def _gap_rows(read_times: Reader, rows: int, longest_step: float, path: Path) ->
 
 
 def _rate(times: Samples, resolution: float) -> float:
-    """The fitted rate, snapped to a power of two or a whole number where the rounding of the times allows."""
+    """The fitted rate in Hz, snapped to a simple number where the times' rounding allows."""
     span = times[-1] - times[0]
     if span <= 0:
         return 0.0
@@ -106,16 +107,19 @@ def _start(
     read_times: Reader, first: int, stop: int, rate: float, resolution: float, path: Path
 ) -> float:
     """The start that agrees with every rounded time."""
-    low, high = np.inf, -np.inf
+    low = np.inf
+    high = -np.inf
     for block in range(first, stop, _BLOCK):
         times = read_times(block, min(stop, block + _BLOCK))
         implied = times - (block - first + np.arange(len(times))) / (rate or np.inf)
-        low, high = min(low, implied.min()), max(high, implied.max())
+        low = min(low, implied.min())
+        high = max(high, implied.max())
     if not rate or high - low > resolution + 0.1 / rate + _ROUNDING:
         raise InputError(
             f"{path}: the times are not evenly spaced (rows are missing, repeated or irregular). "
             "Save every sample once, with six decimals in its time."
         )
-    start, slack = (low + high) / 2, max(resolution - (high - low), 0) / 2 + _ROUNDING
+    start = (low + high) / 2
+    slack = max(resolution - (high - low), 0) / 2 + _ROUNDING
     on_grid = round(start * rate) / rate
     return float(on_grid if abs(on_grid - start) <= slack else start)

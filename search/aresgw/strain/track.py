@@ -34,7 +34,10 @@ def _read(source: Source, first: int, stop: int, problems: list[str]) -> Samples
 
 @dataclass(frozen=True)
 class Track:
-    """Evenly sampled strain without a break. Each part is a source with the index of its first sample."""
+    """Evenly sampled strain without a break.
+
+    Each part is a source with the index of its first sample.
+    """
 
     start: float
     rate: int
@@ -54,10 +57,14 @@ class Track:
         )
 
     def read(self, first: int, stop: int, problems: list[str]) -> Samples:
-        """Samples `first` to `stop`. What cannot be read is NaN, and its cause goes into `problems`."""
+        """Samples `first` to `stop`.
+
+        What cannot be read is NaN, and its cause goes into `problems`.
+        """
         values = None
         for offset, source in self.parts:
-            low, high = max(first, offset), min(stop, offset + source.length)
+            low = max(first, offset)
+            high = min(stop, offset + source.length)
             if low >= high:
                 continue
             piece = _read(source, low - offset, high - offset, problems)
@@ -73,10 +80,8 @@ class Track:
 def _check_agreement(track: Track, source: Source, offset: int) -> None:
     """Overlapping files must hold the same strain, or there is no telling which one is meant."""
     count = min(track.length - offset, source.length, _COMPARED_SECONDS * track.rate)
-    old, new = (
-        track.read(offset, offset + count, []),
-        replace(track, parts=((0, source),)).read(0, count, []),
-    )
+    old = track.read(offset, offset + count, [])
+    new = replace(track, parts=((0, source),)).read(0, count, [])
     both = np.isfinite(old) & np.isfinite(new) & (old != 0) & (new != 0)
     if both.any() and np.abs(old - new)[both].max() > 1e-5 * np.abs(old[both]).max():
         other = next(part.path for _, part in track.parts if part.end > source.start)
@@ -95,7 +100,8 @@ def join(sources: list[Source], notes: list[str]) -> list[Track]:
         last = tracks[-1] if tracks else None
         if last and source.start < last.end - 1 / last.rate:
             notes.append(
-                f"{source.path} overlaps other {source.detector} input; the shared time is analysed once."
+                f"{source.path} overlaps other {source.detector} input; the shared time is "
+                "analysed once."
             )
         position = (source.start - last.start) * last.rate if last else 0.0
         offset = round(position)

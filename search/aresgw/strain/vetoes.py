@@ -12,7 +12,10 @@ _MAX_CHARACTERS = 50_000_000
 
 
 def read_vetoes(path: Path) -> tuple[Interval, ...]:
-    """Lines of GPS start and end, or SegWizard's index, start, end and duration. Headings and labels are allowed."""
+    """Lines of GPS start and end, or SegWizard's index, start, end and duration.
+
+    Headings and labels are allowed.
+    """
     try:
         with open_text(path) as text:
             contents = text.read(_MAX_CHARACTERS)

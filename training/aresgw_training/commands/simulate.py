@@ -1,4 +1,4 @@
-"""Simulate background.hdf, foreground.hdf and injections.hdf in the MLGWSC-1 benchmark's layouts."""
+"""Simulate background.hdf, foreground.hdf and injections.hdf, in the layouts of MLGWSC-1."""
 
 import argparse
 import shutil
@@ -68,7 +68,8 @@ def _parser() -> argparse.ArgumentParser:
 
 
 def _check(arguments: argparse.Namespace) -> None:
-    snr, interval = arguments.snr_range or (1, 1), arguments.glitch_interval
+    snr = arguments.snr_range or (1, 1)
+    interval = arguments.glitch_interval
     for right, message in (
         (8 <= arguments.duration <= _MAX_SECONDS, "--duration must lie between 8 s and a year."),
         (arguments.seed >= 0, "--seed must be 0 or more."),
@@ -95,10 +96,12 @@ def _run(arguments: argparse.Namespace) -> None:
     folder = arguments.output
     make_folder(folder)
     check_outputs([folder / name for name in FILES], arguments.noise, arguments.force)
-    needed, free = arguments.duration * _BYTES_PER_SECOND, shutil.disk_usage(folder).free
+    needed = arguments.duration * _BYTES_PER_SECOND
+    free = shutil.disk_usage(folder).free
     if needed > free:
         raise InputError(
-            f"{folder}: needs {needed / 1e9:.1f} GB, and {free / 1e9:.1f} GB is free. Lower --duration."
+            f"{folder}: needs {needed / 1e9:.1f} GB, and {free / 1e9:.1f} GB is free. Lower "
+            "--duration."
         )
     simulation = Simulation(
         arguments.duration,
@@ -111,7 +114,8 @@ def _run(arguments: argparse.Namespace) -> None:
         tuple(arguments.snr_range) if arguments.snr_range else None,
     )
     print(
-        f"Wrote {', '.join(FILES)} to {folder}: {arguments.duration} s with {simulate(simulation, folder)} injections."
+        f"Wrote {', '.join(FILES)} to {folder}: {arguments.duration} s with "
+        f"{simulate(simulation, folder)} injections."
     )
 
 

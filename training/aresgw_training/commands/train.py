@@ -12,7 +12,8 @@ _EXAMPLES = """examples:
   aresgw-train --recipe stream -o runs/stream
   aresgw-train --recipe refine -o runs/tuned --noise strain/
   aresgw-train --recipe paper -o runs/paper --noise real_noise_file.hdf --set model.network=resnet54
-  torchrun --standalone --nproc-per-node 2 --no-python aresgw-train --recipe stream -o runs/stream"""
+  torchrun --standalone --nproc-per-node 2 --no-python \\
+      aresgw-train --recipe stream -o runs/stream"""
 
 
 def _parser() -> argparse.ArgumentParser:

@@ -36,7 +36,10 @@ _PUBLISHED_FIRST_LAYER = "net.feature_extractor.0.body.0.weight"
 
 @dataclass
 class Checkpoint:
-    """A model with its default threshold and origin; `training_state` is there only where a run can resume."""
+    """A model with its default threshold and origin.
+
+    `training_state` is there only where a run can resume.
+    """
 
     model: SearchModel
     threshold: float = 0.0
@@ -58,7 +61,7 @@ class Checkpoint:
 
 
 def load_checkpoint(path: Path) -> Checkpoint:
-    """Read either kind of checkpoint, in evaluation mode, without running any code from the file."""
+    """Read either kind of checkpoint, in evaluation mode. No code in the file is run."""
     fix = "Give a .pt file written by aresgw-train, or the paper's released weights."
     if not path.is_file():
         raise InputError(f"{path}: no such checkpoint. {fix}")

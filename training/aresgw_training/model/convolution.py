@@ -37,9 +37,12 @@ class _ThreeTaps(torch.autograd.Function):
             1,
             [True, False, False],
         )[0]
-        # With the batch laid end to end each tap is one product; pairs that straddle two items are taken back out.
-        inputs, outputs = features[:, :, 0].transpose(1, 2), gradient[:, :, 0].transpose(1, 2)
-        rows, errors = inputs.flatten(0, 1), outputs.flatten(0, 1).T
+        # With the batch laid end to end, each tap is one product. Pairs that straddle two items
+        # of the batch are then taken back out.
+        inputs = features[:, :, 0].transpose(1, 2)  # (batch, samples, input channels)
+        outputs = gradient[:, :, 0].transpose(1, 2)  # (batch, positions, output channels)
+        rows = inputs.flatten(0, 1)
+        errors = outputs.flatten(0, 1).T
         before = errors[:, 1:] @ rows[stride - 1 : -1 : stride] - outputs[1:, 0].T @ inputs[:-1, -1]
         if stride == 1:
             after = errors[:, :-1] @ rows[1:] - outputs[:-1, -1].T @ inputs[1:, 0]
@@ -52,7 +55,7 @@ class _ThreeTaps(torch.autograd.Function):
 
 
 def fold_batch_norm(layer: nn.Conv2d, norm: nn.BatchNorm2d | None) -> tuple[Tensor, Tensor]:
-    """Weight and bias of one convolution that equals `norm(layer(x))` with the running statistics."""
+    """Weight and bias of the one convolution that equals `norm(layer(x))` in evaluation mode."""
     assert layer.bias is not None
     if norm is None:
         return layer.weight, layer.bias
@@ -64,7 +67,10 @@ def fold_batch_norm(layer: nn.Conv2d, norm: nn.BatchNorm2d | None) -> tuple[Tens
 
 
 def convolve(features: Tensor, layer: nn.Conv2d, norm: nn.BatchNorm2d | None) -> Tensor:
-    """`norm(layer(features))`; a batch norm in evaluation mode is folded in, which saves its passes over memory."""
+    """`norm(layer(features))`, for (batch, channels, 1, samples).
+
+    A batch norm in evaluation mode is folded in, which saves its passes over memory.
+    """
     live = norm if norm is not None and norm.training else None
     weight, bias = fold_batch_norm(layer, None if live else norm)
     plain_cpu = features.device.type == "cpu" and not torch.is_autocast_enabled("cpu")

@@ -9,10 +9,11 @@ _LONGEST_DELAY = 0.48
 
 
 class Dechirp(nn.Module):
-    """Delays each frequency by the time that a binary of this chirp mass has left there, at leading order.
+    """Delays each frequency by the time that a binary of this chirp mass has left there.
 
-    Such a chirp becomes a pulse at its merger and others become shorter, while white noise stays white. The
-    network's finely sampled layers span a quarter of a second, so they then see much more of each signal.
+    Such a chirp becomes a pulse at its merger and others become shorter, while white noise stays
+    white. The network's finely sampled layers span a quarter of a second, so they then see much
+    more of each signal.
     """
 
     BLOCKS = 6
@@ -22,7 +23,8 @@ class Dechirp(nn.Module):
 
     def __init__(self, sample_rate: int, chirp_mass: float) -> None:
         super().__init__()
-        self.block, self.lead = sample_rate // 8, sample_rate // 16
+        self.block = sample_rate // 8
+        self.lead = sample_rate // 16
         frequencies = np.fft.rfftfreq(4 * sample_rate, 1 / sample_rate)
         mass = chirp_mass * _SOLAR_MASS_SECONDS
         delay = np.minimum(

@@ -1,4 +1,4 @@
-"""Input normalization between whitening and the network. All map (batch, 2, samples) to the same shape."""
+"""Normalization between whitening and the network. All keep the shape (batch, 2, samples)."""
 
 import torch
 from torch import Tensor, nn
@@ -7,7 +7,7 @@ from aresgw_training.model.whitening import steady_weights
 
 
 class DAIN(nn.Module):
-    """Deep adaptive input normalization (Passalis et al.): a learned shift, scale and gate per window."""
+    """Deep adaptive input normalization (Passalis et al.): a learned shift, scale and gate."""
 
     EPSILON = 1e-8
 
@@ -31,7 +31,7 @@ class DAIN(nn.Module):
 
 
 class StreamDAIN(DAIN):
-    """DAIN over a whole slice. A transient is clipped and left out of the statistics, which spares its neighbours."""
+    """DAIN over a whole slice. A transient is clipped and left out, which spares its neighbours."""
 
     LIMIT = 8.0
     """Standard deviations at which whitened strain is clipped."""

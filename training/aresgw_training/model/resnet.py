@@ -39,7 +39,8 @@ def _convolution(
 class ResidualBlock(nn.Module):
     """Two convolutions and a skip connection; the second convolution carries the stride.
 
-    `skip_norm` gives a skip convolution a batch norm too. Without it, large steps switch most channels off for good.
+    `skip_norm` gives a skip convolution a batch norm too. Without it, large steps switch most
+    channels off for good.
     """
 
     def __init__(self, inputs: int, outputs: int, stride: int, skip_norm: bool = False) -> None:
@@ -68,7 +69,8 @@ class ResNet(nn.Module):
     def __init__(self, network: str, skip_norm: bool = False) -> None:
         super().__init__()
         width = WIDTHS[network]
-        blocks, inputs = [], 2
+        blocks = []
+        inputs = 2
         for channels, count, stride in STAGES:
             for index in range(count):
                 blocks.append(

@@ -22,11 +22,17 @@ class ModelSpec:
     """The `[model]` table of a recipe; every checkpoint carries it."""
 
     mode: Literal["windowed", "stream"] = "windowed"
+    """The paper's overlapping windows, or one pass over a long slice."""
     network: Literal["resnet54", "resnet54d"] = "resnet54d"
+    """ResNet54d is twice as wide."""
     normalization: Literal["dain", "batch", "adaptive-batch"] = "dain"
+    """What comes between whitening and the network."""
     sample_rate: Literal[512, 1024, 2048] = 2048
+    """In Hz. It sets the band, and the cost grows in proportion."""
     skip_norm: bool = False
+    """Give the skip convolutions a batch norm."""
     dechirp_mass: float = 0.0
+    """The chirp mass, in solar masses, that a fixed filter turns into a pulse; 0 for none."""
 
     def __post_init__(self) -> None:
         if self.mode == "windowed" and self.sample_rate != 2048:
@@ -58,23 +64,22 @@ class SearchModel(nn.Module):
         self.whitening: StreamWhitening | WindowedWhitening
         self.normalization: DAIN | nn.BatchNorm1d | AdaptiveBatchNorm
         if spec.mode == "stream":
-            self.whitening, self.normalization = (
-                StreamWhitening(spec.sample_rate, spec.band),
-                StreamDAIN(),
-            )
+            self.whitening = StreamWhitening(spec.sample_rate, spec.band)
+            self.normalization = StreamDAIN()
         else:
             self.whitening = WindowedWhitening()
             if spec.normalization == "dain":
                 self.normalization = DAIN()
+            elif spec.normalization == "batch":
+                self.normalization = nn.BatchNorm1d(2)
             else:
-                self.normalization = (
-                    nn.BatchNorm1d(2) if spec.normalization == "batch" else AdaptiveBatchNorm()
-                )
+                self.normalization = AdaptiveBatchNorm()
         self.dechirp = Dechirp(spec.sample_rate, spec.dechirp_mass) if spec.dechirp_mass else None
         self.network = ResNet(spec.network, spec.skip_norm).to(memory_format=torch.channels_last)  # type: ignore[call-overload]
 
     def embed(self, whitened: Tensor) -> Tensor:
-        """Whitened (batch, 2, samples) to the head's features. Normalization stays in float32 under autocast."""
+        """Whitened (batch, 2, samples) to the head's features, (batch, channels, 1, positions)."""
+        # Normalization stays in float32 under mixed precision.
         with torch.autocast(whitened.device.type, enabled=False):
             normalized = self.normalization(whitened)
             if self.dechirp is not None:

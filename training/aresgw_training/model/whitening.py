@@ -1,4 +1,4 @@
-"""Spectrum estimation and whitening for the two scan modes. Strain is scaled to order one beforehand."""
+"""Spectrum estimation and whitening for the two scan modes, on strain scaled to order one."""
 
 import math
 
@@ -10,14 +10,22 @@ TINY = 1e-30
 
 
 class WindowedWhitening(nn.Module):
-    """The published arithmetic at 2048 Hz: one Welch spectrum a slice, applied to overlapping 1.25 s windows."""
+    """The published arithmetic: one Welch spectrum a slice, applied to overlapping windows.
+
+    The released weights expect exactly these lengths, in samples at 2048 Hz, and this scale.
+    """
 
     SEGMENT = 1280
+    """Of the Welch estimate: 0.625 s."""
     WINDOW = 2560
+    """1.25 s."""
     HOP = 204
+    """Between windows: just under 0.1 s."""
     CROP = 256
+    """Dropped at each end of a whitened window, which leaves 1 s."""
     FILTER_TAPS = 1024
     FIRST_BIN = 9
+    """Of a window's 0.8 Hz bins, the lowest that is kept."""
 
     taper: Tensor
     bin_scale: Tensor
@@ -28,7 +36,8 @@ class WindowedWhitening(nn.Module):
     def __init__(self) -> None:
         super().__init__()
         taper = torch.hann_window(self.SEGMENT, dtype=torch.float64)
-        coarse, fine = self.SEGMENT // 2 + 1, self.WINDOW // 2 + 1
+        coarse = self.SEGMENT // 2 + 1
+        fine = self.WINDOW // 2 + 1
         resolution = 1.6  # Hz
         bin_scale = torch.full(
             (coarse,), 2 * resolution / (self.SEGMENT * float(taper.square().sum()))
@@ -75,9 +84,9 @@ STEADY_RAMP = 0.2
 
 
 def steady_weights(power: Tensor) -> Tensor:
-    """Weights along the last axis that sum to one and leave out stretches far from the median power.
+    """Weights along the last axis that sum to one and leave out stretches of unusual power.
 
-    They fall off gradually, so that rounding differences between engines cannot flip a stretch in or out.
+    They fall off gradually, so that rounding in an engine cannot flip a stretch in or out.
     """
     ratio = (power + TINY) / (power.median(-1, keepdim=True).values + TINY)
     weights = (torch.minimum(ratio - STEADY_RANGE[0], STEADY_RANGE[1] - ratio) / STEADY_RAMP).clamp(
@@ -94,6 +103,7 @@ class StreamWhitening(nn.Module):
     """
 
     CAP = 4.0
+    """In multiples of the estimate. Gaussian noise exceeds it in one bin of 55."""
     CAP_PASSES = 2
 
     taper: Tensor
@@ -109,16 +119,21 @@ class StreamWhitening(nn.Module):
         )
 
     def spectrum(self, strain: Tensor) -> Tensor:
-        """(..., samples) to (..., sample_rate + 1) in 0.5 Hz bins; white noise gives its variance."""
+        """(..., samples) to (..., sample_rate + 1) in 0.5 Hz bins.
+
+        White noise gives its variance.
+        """
         segments = strain.unfold(-1, 2 * self.sample_rate, self.sample_rate) * self.taper
         power = (
             torch.view_as_real(torch.fft.rfft(segments)).square().sum(-1)
             / self.taper.square().sum()
             + TINY
         )
+        # (..., segments, bins). The geometric mean is a first estimate that a glitch hardly moves.
         typical = power.log().mean(-2, keepdim=True).exp()
         weights = steady_weights((power / typical * self.band).mean(-1))[..., None, :]
         estimate = weights @ power
+        # Power is exponentially distributed, so the cap lowers its mean by 1 - exp(-CAP).
         for _ in range(self.CAP_PASSES):
             estimate = (
                 weights @ torch.minimum(power, self.CAP * estimate) / (1 - math.exp(-self.CAP))

@@ -12,9 +12,9 @@ import numpy as np
 from scipy import fft, signal
 from tqdm import tqdm
 
-from aresgw.conditioning import MARGIN_SECONDS
+from aresgw.evaluation.matching import SEGMENT_PADDING
 from aresgw.intervals import intersect
-from aresgw.sensitivity import SEGMENT_PADDING
+from aresgw.scan.conditioning import MARGIN_SECONDS
 from aresgw.strain.source import Samples
 from aresgw_engines.errors import InputError
 from aresgw_engines.files import atomic_path
@@ -36,7 +36,7 @@ _FILTER_SECONDS = 16
 
 @dataclass(frozen=True)
 class Simulation:
-    """What to simulate."""
+    """What to simulate: the flags of aresgw-simulate, with times in seconds."""
 
     duration: int
     seed: int
@@ -59,7 +59,7 @@ class _Segment:
 def coloured_noise(
     spectra: list[Spectrum], seconds: int, rng: np.random.Generator
 ) -> Iterator[Samples]:
-    """Blocks of one continuous Gaussian series per detector, by filtering independent white noise."""
+    """Blocks, (2, samples) at `RATE`, of one continuous Gaussian series per detector."""
     taps = _FILTER_SECONDS * RATE
     response = np.array(
         [spectrum.asd(fft.rfftfreq(taps, 1 / RATE)) for spectrum in spectra]
@@ -74,7 +74,8 @@ def coloured_noise(
 
 def _gaussian_segments(simulation: Simulation) -> Iterator[_Segment]:
     choices = load_spectra(simulation.spectra)
-    count, start = math.ceil(simulation.duration / simulation.segment_seconds), GPS_START
+    count = math.ceil(simulation.duration / simulation.segment_seconds)
+    start = GPS_START
     for index in range(count):
         seconds = (index + 1) * simulation.duration // count - index * simulation.duration // count
         rng = np.random.default_rng([simulation.seed, 0, index])
@@ -84,10 +85,11 @@ def _gaussian_segments(simulation: Simulation) -> Iterator[_Segment]:
 
 
 def _real_segments(simulation: Simulation) -> Iterator[_Segment]:
-    """Coincident stretches of the user's strain. L1 is slid by a few seconds, which parts any real signal in it."""
+    """Coincident stretches of the user's strain. L1 is slid, which parts any real signal in it."""
     noise = RealNoise(list(simulation.noise), RATE)
     slide = int(np.random.default_rng([simulation.seed, 0]).integers(2, 9))
-    parts, left = [], simulation.duration
+    parts = []
+    left = simulation.duration
     for hanford, *first in noise.stretches[0]:
         for livingston, start, end in noise.stretches[1]:
             for low, high in intersect([(first[0], first[1])], [(start - slide, end - slide)]):
@@ -98,19 +100,19 @@ def _real_segments(simulation: Simulation) -> Iterator[_Segment]:
     if left >= 8:
         usable = simulation.duration - left
         raise InputError(
-            f"{noise.name}: only {usable} s of coincident strain is usable. Lower --duration, or add files."
+            f"{noise.name}: only {usable} s of coincident strain is usable. Lower --duration, or "
+            "add files."
         )
 
     def read(part: int, first: int) -> Samples:
         hanford, livingston, begin, seconds = parts[part]
         samples = min(_BLOCK_SECONDS, seconds - first) * RATE
-        one, other = (
-            noise.read(hanford, begin + first, samples),
-            noise.read(livingston, begin + first + slide, samples),
-        )
+        one = noise.read(hanford, begin + first, samples)
+        other = noise.read(livingston, begin + first + slide, samples)
         if one is None or other is None:
             raise InputError(
-                f"{noise.name}: unflagged NaN or zeros near GPS {begin + first}. Give strain without gaps."
+                f"{noise.name}: unflagged NaN or zeros near GPS {begin + first}. Give strain "
+                "without gaps."
             )
         return np.stack([one, other])
 
@@ -122,7 +124,11 @@ def _real_segments(simulation: Simulation) -> Iterator[_Segment]:
 def inject(
     source: dict[str, float], spectra: list[Spectrum], start: float
 ) -> tuple[int, Samples, Samples]:
-    """A signal's first sample counted from GPS `start`, its strain (2, samples), and its optimal SNR per detector."""
+    """A source's signal, for strain at `RATE` that begins at GPS `start`.
+
+    Returns the index of its first sample, its strain (2, samples), and its optimal SNR in each of
+    the two `spectra`.
+    """
     seconds = waveforms.whole_signal_seconds(source)
     first, fraction = divmod(
         (source["tc"] - start + waveforms.RINGDOWN_SECONDS - seconds) * RATE, 1
@@ -141,7 +147,8 @@ def inject(
 
 def _add(datasets: list[h5py.Dataset], pieces: Samples, first: int) -> None:
     for dataset, piece in zip(datasets, pieces, strict=True):
-        low, high = max(first, 0), min(first + len(piece), len(dataset))
+        low = max(first, 0)
+        high = min(first + len(piece), len(dataset))
         dataset[low:high] += piece[low - first : high - first]
 
 
@@ -171,7 +178,8 @@ def _add_signals(
         first, strain, snrs[index] = inject(row(table, index), segment.spectra, segment.start)
         if simulation.snr_range:
             gain = glitches.log_uniform(rng, *simulation.snr_range) / np.linalg.norm(snrs[index])
-            strain, snrs[index] = strain * gain, snrs[index] * gain
+            strain = strain * gain
+            snrs[index] *= gain
             table["distance"][index] /= gain
             table["chirp_distance"][index] /= gain
         _add(datasets, strain, first)
@@ -206,12 +214,12 @@ def simulate(simulation: Simulation, folder: Path) -> int:
         for index, segment in enumerate(
             (_real_segments if simulation.noise else _gaussian_segments)(simulation)
         ):
-            files, first = [_create(file, segment) for file in strain_files], 0
+            files = [_create(file, segment) for file in strain_files]
+            first = 0
             for block in segment.blocks:
-                for dataset, values in zip(
-                    files[0] + files[1], [*block.astype(np.float32)] * 2, strict=True
-                ):
-                    dataset[first : first + len(values)] = values
+                for datasets in files:
+                    for dataset, values in zip(datasets, block.astype(np.float32), strict=True):
+                        dataset[first : first + len(values)] = values
                 first += block.shape[1]
                 bar.update(block.shape[1] // RATE)
             # Separate random streams: adding glitches changes neither the noise nor the signals.

@@ -1,4 +1,4 @@
-"""Simulated glitches. Each family draws a shape as it would look in whitened data, centred in `times`."""
+"""Simulated glitches. A family draws a shape as it looks when whitened, centred in `times` (s)."""
 
 from collections.abc import Callable
 
@@ -57,7 +57,8 @@ def _noise_burst(rng: np.random.Generator, times: Samples) -> Samples:
 
 
 def _ringdown(rng: np.random.Generator, times: Samples) -> Samples:
-    frequency, after = log_uniform(rng, 30, 300), np.maximum(times, 0)
+    frequency = log_uniform(rng, 30, 300)
+    after = np.maximum(times, 0)
     return np.asarray(
         np.exp(-np.pi * frequency * after / log_uniform(rng, 2, 30))
         * np.sin(2 * np.pi * frequency * after)
@@ -99,7 +100,7 @@ TEST_FAMILIES: tuple[Family, ...] = (_ringdown, _cusp, _whistle)
 
 
 def draw_snr(rng: np.random.Generator) -> float:
-    """Most glitches are faint, with density SNR^-3 above 6; one in four is log-uniform from 10 to 10,000."""
+    """Most glitches are faint, with density SNR^-3 above 6; one in four is log-uniform to 1e4."""
     return (
         log_uniform(rng, 10, 1e4) if rng.random() < 0.25 else 6 / float(np.sqrt(1 - rng.random()))
     )
@@ -108,11 +109,15 @@ def draw_snr(rng: np.random.Generator) -> float:
 def make_glitch(
     rng: np.random.Generator, families: tuple[Family, ...], asd: NDArray[np.floating], snr: float
 ) -> Samples:
-    """Four seconds of strain with one glitch in the middle; `asd` is in 0.25 Hz bins up to the Nyquist frequency."""
+    """Four seconds of strain with a glitch of one of the `families` in the middle.
+
+    `asd` is the amplitude spectrum in 0.25 Hz bins. Its last bin sets the Nyquist frequency.
+    """
     samples = 2 * (len(asd) - 1)
     times = (np.arange(samples) / samples - 0.5) * GLITCH_SECONDS
     shape = families[rng.integers(len(families))](rng, times)
-    # A glitch does not excite the spectral lines, so it takes the broadband colour alone and rings once whitened.
+    # A glitch does not excite the spectral lines, so it takes the broadband colour alone and rings
+    # once whitened.
     spectrum = fft.rfft(shape) * ndimage.median_filter(asd, 41)
     spectrum *= snr / optimal_snr(spectrum, asd, GLITCH_SECONDS)
     return np.asarray(
@@ -121,7 +126,8 @@ def make_glitch(
 
 
 def add_at(strain: NDArray[np.floating], piece: NDArray[np.floating], first: int) -> None:
-    """Add `piece` to `strain` from sample `first` on, dropping what falls outside."""
-    start, stop = max(first, 0), min(first + piece.shape[-1], strain.shape[-1])
+    """Add `piece` to `strain` from sample `first` on, dropping what falls outside it."""
+    start = max(first, 0)
+    stop = min(first + piece.shape[-1], strain.shape[-1])
     if start < stop:
         strain[..., start:stop] += piece[..., start - first : stop - first]

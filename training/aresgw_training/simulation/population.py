@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from aresgw.sensitivity import chirp_mass
+from aresgw.binaries import chirp_mass
 
 Table = dict[str, NDArray[np.float64]]
 """One array per parameter, under the names of the benchmark's injection files."""
@@ -15,7 +15,10 @@ REFERENCE_CHIRP_MASS = 1.2188
 
 
 def draw_population(rng: np.random.Generator, count: int) -> Table:
-    """Draw every parameter but the merger time. Masses are in the detector frame, distances in Mpc."""
+    """Draw every parameter but the merger time.
+
+    Masses are in the detector frame, distances in Mpc.
+    """
     mass2, mass1 = np.sort(rng.uniform(*MASS_RANGE, (2, count)), axis=0)
     chirp_distance = np.cbrt(
         rng.uniform(CHIRP_DISTANCE_RANGE[0] ** 3, CHIRP_DISTANCE_RANGE[1] ** 3, count)

@@ -6,8 +6,8 @@ from pathlib import Path
 import numpy as np
 from scipy import signal
 
-from aresgw.conditioning import MARGIN_SECONDS, condition
 from aresgw.intervals import subtract
+from aresgw.scan.conditioning import MARGIN_SECONDS, condition
 from aresgw.settings import Hints, Settings
 from aresgw.strain.health import bad_samples
 from aresgw.strain.inputs import find_strain
@@ -31,7 +31,8 @@ class RealNoise:
     """Each detector's usable stretches, delivered at one sample rate and high-passed at 15 Hz."""
 
     def __init__(self, paths: list[Path], sample_rate: int) -> None:
-        self.name, self._rate = ", ".join(map(str, paths)), sample_rate
+        self.name = ", ".join(map(str, paths))
+        self._rate = sample_rate
         inventory = find_strain(paths, Hints())
         if inventory.problems:
             raise InputError("\n".join(inventory.problems))
@@ -40,11 +41,13 @@ class RealNoise:
             sources = [source for source in inventory.sources if source.detector == detector]
             if not sources:
                 raise InputError(
-                    f"{self.name}: no {detector} strain to use as noise. Give files of both detectors."
+                    f"{self.name}: no {detector} strain to use as noise. Give files of both "
+                    "detectors."
                 )
             if slow := [source for source in sources if source.rate < sample_rate]:
                 raise InputError(
-                    f"{slow[0].path}: sampled at {slow[0].rate} Hz. Give noise at {sample_rate} Hz or more."
+                    f"{slow[0].path}: sampled at {slow[0].rate} Hz. Give noise at {sample_rate} "
+                    "Hz or more."
                 )
             bad = [
                 times
@@ -59,7 +62,7 @@ class RealNoise:
             )
 
     def read(self, track: Track, start: float, samples: int) -> Samples | None:
-        """Strain from GPS `start`, which needs a margin of data either side; None if it has a gap."""
+        """Strain from GPS `start`, with a margin of data either side; None if it has a gap."""
         first = max(0, math.floor((start - MARGIN_SECONDS - track.start) * track.rate))
         stop = min(
             track.length,
@@ -90,7 +93,10 @@ class RealNoise:
     def draw(
         self, rng: np.random.Generator, samples: int, held_out: bool, replace_l1: float
     ) -> Samples:
-        """(2, samples) from a random time. With probability `replace_l1`, or if it must, L1 comes from another."""
+        """(2, samples) from a random time, in the validation part if `held_out`.
+
+        With probability `replace_l1`, or if it has no data then, L1 comes from another time.
+        """
         seconds = samples / self._rate
         for _ in range(_TRIES):
             hanford, start = self._place(rng, 0, seconds, held_out)
@@ -104,11 +110,13 @@ class RealNoise:
                 if same and rng.random() >= replace_l1
                 else self._place(rng, 1, seconds, held_out)
             )
-            first, second = self.read(hanford, start, samples), self.read(*other, samples)
+            first = self.read(hanford, start, samples)
+            second = self.read(*other, samples)
             if first is not None and second is not None:
                 return np.stack([first, second])
         raise InputError(
-            f"{self.name}: nearly all of it has gaps. Give noise with {seconds:g} s unbroken stretches."
+            f"{self.name}: nearly all of it has gaps. Give noise with {seconds:g} s unbroken "
+            "stretches."
         )
 
     def _place(
@@ -121,7 +129,8 @@ class RealNoise:
         if not room.any():
             needed = (seconds + 1) / HELD_OUT_SHARE
             raise InputError(
-                f"{self.name}: the stretches are too short. Give noise with at least {needed:.0f} s unbroken."
+                f"{self.name}: the stretches are too short. Give noise with at least {needed:.0f} "
+                "s unbroken."
             )
         index = rng.choice(len(room), p=room / room.sum())
         return self.stretches[detector][index][0], float(
@@ -129,7 +138,7 @@ class RealNoise:
         )
 
     def spectra(self, strain: Samples) -> list[Spectrum]:
-        """Median Welch estimates. Outside the conditioned band they are raised, so that no SNR is counted there."""
+        """Median Welch estimates, raised outside the conditioned band so no SNR counts there."""
         frequencies, power = signal.welch(strain, self._rate, nperseg=self._rate, average="median")
         power[:, (frequencies < 19) | (frequencies > self._rate / 2 - 12)] = power.max()
         return [Spectrum(frequencies, one) for one in power]

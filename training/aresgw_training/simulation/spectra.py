@@ -1,4 +1,4 @@
-"""Noise spectra: lalsuite's O3 curves, a folder of measured ones, and random variations on either."""
+"""Noise spectra: lalsuite's O3 curves, measured ones, and random variations on either."""
 
 from dataclasses import dataclass
 from pathlib import Path
@@ -17,8 +17,8 @@ NOISE_START = 15.0
 _O3_CURVES = ("SimNoisePSDaLIGOaLIGOO3LowT1800545", "SimNoisePSDaLIGOaLIGO140MpcT1800545")
 _MAX_FILE_BYTES = 100_000_000
 _FOLDER_FIX = (
-    "Give a folder with subfolders H1 and L1 of power spectra: HDF5 with a dataset 'data' and its attribute "
-    "'delta_f', or text with columns of frequency and power."
+    "Give a folder with subfolders H1 and L1 of power spectra: HDF5 with a dataset 'data' and "
+    "its attribute 'delta_f', or text with columns of frequency and power."
 )
 
 
@@ -49,7 +49,8 @@ def load_spectra(folder: Path | None) -> list[list[Spectrum]]:
 
 
 def _lalsuite_curve(name: str) -> Spectrum:
-    step, bins = 0.25, 4098
+    step = 0.25
+    bins = 4098
     series = lal.CreateREAL8FrequencySeries(name, 0, 0, step, lal.DimensionlessUnit, bins)
     getattr(lalsimulation, name)(series, 10.0)
     return Spectrum(np.arange(bins - 1) * step, series.data.data[:-1].copy())
@@ -78,7 +79,8 @@ def _read_spectrum(path: Path) -> Spectrum:
     )
     if not (ordered and np.isfinite(power).all() and (power >= 0).all() and (used > 0).all()):
         raise InputError(
-            f"{path}: the spectrum must be finite, in rising frequency, and positive from 20 to 500 Hz."
+            f"{path}: the spectrum must be finite, in rising frequency, and positive from 20 to "
+            "500 Hz."
         )
     if not 1e-54 < np.median(used) < 1e-36:
         raise InputError(
@@ -89,7 +91,7 @@ def _read_spectrum(path: Path) -> Spectrum:
 
 
 def vary(spectrum: Spectrum, rng: np.random.Generator) -> Spectrum:
-    """Another plausible state of the detector: a new level, broad bumps, a low-frequency wall and narrow lines."""
+    """Another plausible state of the detector: a new level, bumps, a seismic wall and lines."""
     frequencies = np.arange(4097) * 0.25
     octaves = np.log2(np.maximum(frequencies, 10) / 10)
     knots = np.linspace(0, octaves[-1], 8)

@@ -5,7 +5,7 @@ import lalsimulation
 import numpy as np
 from numpy.typing import NDArray
 
-from aresgw.sensitivity import chirp_mass
+from aresgw.binaries import chirp_mass
 from aresgw_engines.metadata import DETECTORS
 
 LOW_FREQUENCY = 20.0
@@ -17,11 +17,10 @@ _SITES = [lal.cached_detector_by_prefix[name] for name in DETECTORS]
 
 
 def _start_frequency(source: dict[str, float], seconds: int) -> float:
-    """From the leading-order chirp time, with room for the fade-in and for spins."""
-    mass, inspiral = (
-        chirp_mass(source["mass1"], source["mass2"]) * lal.MTSUN_SI,
-        0.7 * (seconds - RINGDOWN_SECONDS),
-    )
+    """The lowest frequency in Hz from which the signal fits into `seconds`."""
+    mass = chirp_mass(source["mass1"], source["mass2"]) * lal.MTSUN_SI
+    # The leading-order chirp time, with room for the fade-in and for spins.
+    inspiral = 0.7 * (seconds - RINGDOWN_SECONDS)
     return max(LOW_FREQUENCY, float((5 / (256 * inspiral)) ** (3 / 8) * mass ** (-5 / 8) / np.pi))
 
 
@@ -37,8 +36,9 @@ def whole_signal_seconds(source: dict[str, float]) -> int:
 def polarizations(
     source: dict[str, float], seconds: int, sample_rate: int
 ) -> NDArray[np.complex128]:
-    """Fourier transforms of plus and cross, (2, bins), for `seconds` that end 0.5 s after the merger.
+    """Fourier transforms of plus and cross, (2, bins), in strain per hertz.
 
+    They cover `seconds` that end 0.5 s after the merger. `source` is a row of `draw_population`.
     The signal fades in just below 20 Hz, or higher where its inspiral would not fit.
     """
     start = _start_frequency(source, seconds)
@@ -55,7 +55,9 @@ def polarizations(
         source["distance"] * 1e6 * lal.PC_SI,
         source["inclination"],
         source["coa_phase"],
-        *(0.0, 0.0, 0.0),
+        0.0,  # The longitude of the ascending node, the eccentricity and the mean anomaly.
+        0.0,
+        0.0,
         1 / seconds,
         _TAPER_START * start,
         sample_rate / 2,
@@ -75,7 +77,7 @@ def polarizations(
 def antenna_response(
     source: dict[str, float], gps: float
 ) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
-    """Plus and cross patterns, (detectors, 2), and arrival delays after the geocentre in seconds."""
+    """Plus and cross patterns, (detectors, 2), and seconds of delay after the geocentre."""
     time = lal.LIGOTimeGPS(gps)
     sidereal = lal.GreenwichMeanSiderealTime(time)
     ra, dec, angle = source["ra"], source["dec"], source["polarization"]
@@ -93,7 +95,10 @@ def project(
     delays: NDArray[np.float64],
     seconds: int,
 ) -> NDArray[np.complex64]:
-    """Polarizations (..., 2, bins) as seen by the detectors, (..., detectors, bins), each later by its delay."""
+    """Polarizations, (..., 2, bins), as the detectors record them, (..., detectors, bins).
+
+    `patterns` and `delays` are those of `antenna_response`; the transforms cover `seconds`.
+    """
     angle = (-2 * np.pi / seconds * delays[..., None] * np.arange(waves.shape[-1])).astype(
         np.float32
     )
@@ -104,6 +109,9 @@ def project(
 def optimal_snr(
     signal: NDArray[np.complexfloating], asd: NDArray[np.floating], seconds: float
 ) -> NDArray[np.float64]:
-    """Optimal SNR of Fourier-domain signals (..., bins); bins where the amplitude spectrum is zero do not count."""
+    """The optimal SNR of transforms, (..., bins), of `seconds` of strain.
+
+    `asd` is the one-sided amplitude spectrum on the same bins. Bins where it is 0 do not count.
+    """
     whitened = np.abs(signal) / np.where(asd > 0, asd, np.inf)
     return np.asarray(np.sqrt(4 / seconds * np.square(whitened).sum(-1)), dtype=np.float64)

@@ -1,4 +1,4 @@
-"""A bank of ready-made waveforms, from which training draws signals with fresh sky positions and phases."""
+"""Ready-made waveforms, from which training draws signals with fresh sky positions and phases."""
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,10 +11,12 @@ BANK_SECONDS = 4
 STRAIN_SCALE = 2.0**72
 """Training data is strain times this, which keeps its square within float32."""
 _SKY_POSITIONS = 20_000
+_ANY_GPS_TIME = 1.24e9
+"""Sources are isotropic, so the Earth's rotation does not matter."""
 
 
 class WaveformBank:
-    """Polarizations of `sources` over 4 s, and a pool of antenna responses.
+    """The polarizations of `sources` over 4 s, and a pool of antenna responses.
 
     With `favour_loud`, a sky position is drawn in proportion to the volume seen in that direction.
     """
@@ -25,15 +27,15 @@ class WaveformBank:
         self.sources = sources
         count = len(sources["mass1"])
         self.waves = np.empty((count, 2, BANK_SECONDS * sample_rate // 2 + 1), np.complex64)
+        """(sources, plus and cross, frequency bins)."""
         for index in tqdm(range(count), desc="Waveforms", disable=None, leave=False):
-            self.waves[index] = (
-                polarizations(row(sources, index), BANK_SECONDS, sample_rate) * STRAIN_SCALE
-            )
+            source = row(sources, index)
+            self.waves[index] = polarizations(source, BANK_SECONDS, sample_rate) * STRAIN_SCALE
+
         sky = draw_population(rng, _SKY_POSITIONS)
-        patterns, delays = zip(
-            *(antenna_response(row(sky, i), 1.24e9) for i in range(_SKY_POSITIONS)), strict=True
-        )
-        self._patterns, self._delays = np.array(patterns), np.array(delays)
+        responses = [antenna_response(row(sky, i), _ANY_GPS_TIME) for i in range(_SKY_POSITIONS)]
+        self._patterns = np.array([patterns for patterns, _ in responses])
+        self._delays = np.array([delays for _, delays in responses])
         volume = np.square(self._patterns).sum((1, 2)) ** (1.5 if favour_loud else 0)
         self._sky_cumulative = np.cumsum(volume) / volume.sum()
 
@@ -43,13 +45,12 @@ class WaveformBank:
     def observe(
         self, rng: np.random.Generator, indices: NDArray[np.integer], later: NDArray[np.float64]
     ) -> NDArray[np.complex64]:
-        """Fourier-domain signals, (count, detectors, bins), that reach the geocentre 3.5 s plus `later` in."""
+        """Fourier transforms, (signals, detectors, bins), of the waveforms at `indices`.
+
+        Each merger reaches the geocentre 3.5 s plus its `later` seconds from the start.
+        """
         sky = np.searchsorted(self._sky_cumulative[:-1], rng.random(len(indices)))
-        signals = project(
-            self.waves[indices],
-            self._patterns[sky],
-            self._delays[sky] + later[:, None],
-            BANK_SECONDS,
-        )
+        delays = self._delays[sky] + later[:, None]
+        signals = project(self.waves[indices], self._patterns[sky], delays, BANK_SECONDS)
         phase = np.exp(2j * np.pi * rng.random((len(indices), 1, 1))).astype(np.complex64)
         return np.asarray(signals * phase)

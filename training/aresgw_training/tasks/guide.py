@@ -3,6 +3,9 @@
 A label tells the network one bit per signal. The matched-filter SNR is known at every instant, in
 noise too, so regressing it teaches the same features with far less gradient noise. The bank is used
 in training only.
+
+Evidence here is a log likelihood ratio, SNR^2 / 2. It is averaged over templates as odds, and
+turned back into an SNR at the end.
 """
 
 import numpy as np
@@ -11,7 +14,7 @@ from numpy.typing import NDArray
 from torch import Tensor, nn
 from torch.nn import functional
 
-from aresgw.sensitivity import chirp_mass
+from aresgw.binaries import chirp_mass
 from aresgw_training.model.resnet import STRIDE
 from aresgw_training.simulation.waveforms import RINGDOWN_SECONDS
 from aresgw_training.tasks.bank import BANK_SECONDS, WaveformBank
@@ -19,34 +22,102 @@ from aresgw_training.tasks.bank import BANK_SECONDS, WaveformBank
 GROUP = 8
 """Templates of similar chirp mass that share one set of targets."""
 _SNR_RATE = 512
+"""Hz, of the complex SNR series. It holds the frequencies up to 512 Hz."""
 _MAX_LAG = 5
-"""Samples of the SNR series that cover the light travel time between the sites."""
+"""Samples of the SNR series that cover the 10 ms of light travel between the sites."""
 _CANDIDATES = 1200
+"""Templates are chosen among this many waveforms; the cost grows with its square."""
+_MATCH_LAG = 6
+"""Samples either way by which two waveforms' mergers are shifted to find their best match."""
+_MATCH_POWER = 8
+"""Steeper than the volume's cube, so that the choice favours close fits."""
+_OWN_WEIGHT = 0.35
+_CROSS_WEIGHT = -0.25
+"""Coherent evidence is `_OWN_WEIGHT` (|H|^2 + |L|^2) + `_CROSS_WEIGHT` Re(H L*).
+
+The sites are nearly anti-aligned, so a signal lies mostly in H - L. These weights count 95% of
+the evidence in that combination, and 45% of the evidence in H + L.
+"""
 
 
 def _choose_templates(waves: Tensor, count: int) -> tuple[Tensor, Tensor]:
-    """Greedily pick the unit-norm `waves` that best cover the rest; return their indices and the share each serves."""
+    """Greedily pick the whitened, unit-norm `waves`, (candidates, bins), that best cover the rest.
+
+    Returns their indices, and the share of the candidates that each fits best.
+    """
     frequencies = torch.arange(waves.shape[1]) / BANK_SECONDS
     match = torch.zeros(len(waves), len(waves))
-    for lag in range(-6, 7):
+    for lag in range(-_MATCH_LAG, _MATCH_LAG + 1):
         shifted = waves * torch.exp(2j * torch.pi * frequencies * lag / _SNR_RATE)
         match = torch.maximum(match, (shifted @ waves.conj().T).abs())
-    volume, covered, chosen = match**8, torch.zeros(len(waves)), []
+
+    worth = match**_MATCH_POWER
+    covered = torch.zeros(len(waves))
+    chosen = []
     for _ in range(count):
-        chosen.append(int(torch.maximum(volume, covered).sum(1).argmax()))
-        covered = torch.maximum(covered, volume[chosen[-1]])
-    served = torch.bincount(volume[chosen].argmax(0), minlength=count) + 1
+        chosen.append(int(torch.maximum(worth, covered).sum(1).argmax()))
+        covered = torch.maximum(covered, worth[chosen[-1]])
+    served = torch.bincount(worth[chosen].argmax(0), minlength=count) + 1
     return torch.tensor(chosen), served / served.sum()
+
+
+def _as_filters(waves: Tensor, rate: int, seconds: int) -> Tensor:
+    """Bank waveforms, (templates, bins), as matched filters for a strip of `seconds` at `rate`.
+
+    The SNR peaks at the merger, and each of its quadratures has unit variance in white noise of
+    unit variance.
+    """
+    taps = torch.fft.irfft(waves, BANK_SECONDS * rate)
+    taps = functional.pad(taps, (0, (seconds - BANK_SECONDS) * rate))
+    taps = taps.roll(-int((BANK_SECONDS - RINGDOWN_SECONDS) * rate), -1)
+    spectra = torch.fft.rfft(taps)[:, : seconds * _SNR_RATE]
+    spectra = spectra / spectra.norm(dim=1, keepdim=True) * (2 / (seconds * rate)) ** 0.5
+    return spectra.conj().resolve_conj()
+
+
+def _evidence(snr: Tensor) -> Tensor:
+    """Complex SNR, (batch, 2, templates, samples), to evidence, (batch, 3, templates, samples).
+
+    The three are both detectors at the best lag of L1, H1 alone and L1 alone.
+    """
+    real = snr.real.contiguous()
+    imaginary = snr.imag.contiguous()
+    power = torch.addcmul(real.square(), imaginary, imaginary)
+    padding = (_MAX_LAG, _MAX_LAG)
+    l1_real = functional.pad(_CROSS_WEIGHT * real[:, 1], padding)
+    l1_imaginary = functional.pad(_CROSS_WEIGHT * imaginary[:, 1], padding)
+    l1_power = functional.pad(_OWN_WEIGHT * power[:, 1], padding)
+
+    best = torch.zeros_like(power[:, 0])
+    for lag in range(2 * _MAX_LAG + 1):
+        shifted = slice(lag, lag + snr.shape[-1])
+        trial = torch.addcmul(l1_power[..., shifted], real[:, 0], l1_real[..., shifted])
+        trial.addcmul_(imaginary[:, 0], l1_imaginary[..., shifted])
+        torch.maximum(best, trial, out=best)
+    coherent = best.add_(power[:, 0], alpha=_OWN_WEIGHT)
+    return torch.stack([coherent, 0.5 * power[:, 0], 0.5 * power[:, 1]], 1)
+
+
+def _as_snr(evidence: Tensor) -> Tensor:
+    return (2 * evidence).clamp_min(0).sqrt()
 
 
 class MatchedFilterGuide(nn.Module):
     """Maps whitened strain to SNR-like series at the network's output times.
 
-    Each group of templates gives three: the two detectors combined coherently, H1 alone and L1 alone.
+    Each group of templates gives three channels: both detectors, H1 alone and L1 alone.
+
+    Args:
+        bank: The waveforms that templates are chosen from.
+        inverse_asd: One over a typical amplitude spectrum, on the bank's bins; 0 outside the band.
+        count: How many templates, a multiple of `GROUP`.
+        seconds: The length of the strips that it will filter.
     """
 
     templates: Tensor
+    """(groups, GROUP, bins), in rising order of chirp mass."""
     log_shares: Tensor
+    """(groups, GROUP): the logarithm of each template's share of the signals."""
 
     def __init__(
         self, bank: WaveformBank, inverse_asd: NDArray[np.float32], count: int, seconds: int
@@ -58,51 +129,28 @@ class MatchedFilterGuide(nn.Module):
         waves = torch.from_numpy(bank.waves[:_CANDIDATES, 0] * inverse_asd)[:, :bins]
         waves = waves / waves.norm(dim=1, keepdim=True)
         chosen, shares = _choose_templates(waves, count)
-        order = np.argsort(chirp_mass(bank.sources["mass1"], bank.sources["mass2"])[chosen.numpy()])
-        taps = torch.fft.irfft(waves[chosen[order]], BANK_SECONDS * self._rate)
-        taps = functional.pad(taps, (0, (seconds - BANK_SECONDS) * self._rate))
-        taps = taps.roll(-int((BANK_SECONDS - RINGDOWN_SECONDS) * self._rate), -1)
-        spectra = torch.fft.rfft(taps)[:, : seconds * _SNR_RATE]
-        # Each quadrature of the SNR then has unit variance in white noise of unit variance.
-        spectra = spectra / spectra.norm(dim=1, keepdim=True) * (2 / (seconds * self._rate)) ** 0.5
-        self.register_buffer(
-            "templates", spectra.conj().resolve_conj().unflatten(0, (-1, GROUP)), persistent=False
-        )
-        self.register_buffer(
-            "log_shares", shares[order].log().unflatten(0, (-1, GROUP)), persistent=False
-        )
+        masses = chirp_mass(bank.sources["mass1"], bank.sources["mass2"])
+        order = np.argsort(masses[chosen.numpy()])
+        filters = _as_filters(waves[chosen[order]], self._rate, seconds)
+        log_shares = shares[order].log()
+        self.register_buffer("templates", filters.unflatten(0, (-1, GROUP)), persistent=False)
+        self.register_buffer("log_shares", log_shares.unflatten(0, (-1, GROUP)), persistent=False)
         self.channels = 3 * len(self.templates)
 
     def overall_snr(self, series: Tensor) -> Tensor:
-        """Merge the groups' coherent series, each by its share of the signals, into (batch, positions)."""
+        """Merge the groups' coherent channels, each by its share, into (batch, positions)."""
         evidence = series[:, ::3].square() / 2 + self.log_shares.logsumexp(1)[:, None]
-        return (2 * evidence.logsumexp(1)).clamp_min(0).sqrt()
+        return _as_snr(evidence.logsumexp(1))
 
     def forward(self, whitened: Tensor) -> Tensor:
-        """(batch, 2, samples) to (batch, channels, positions). The correlation wraps round the ends."""
+        """(batch, 2, samples) to (batch, channels, positions). The ends wrap round."""
         spectrum = torch.fft.rfft(whitened)[:, :, None, : self.templates.shape[-1]]
-        samples = self._seconds * _SNR_RATE
-        step = STRIDE * _SNR_RATE // self._rate
-        targets = []
+        per_position = STRIDE * _SNR_RATE // self._rate
+        groups = []
         for templates, log_shares in zip(self.templates, self.log_shares, strict=True):
-            snr = torch.fft.ifft(spectrum * templates, samples, norm="forward")
-            real, imaginary = snr.real.contiguous(), snr.imag.contiguous()
-            power = torch.addcmul(real.square(), imaginary, imaginary)
-            # The sites are nearly anti-aligned: a signal lies mostly in H1 - L1, and partly in H1 + L1.
-            other = [
-                functional.pad(part[:, 1], (_MAX_LAG, _MAX_LAG))
-                for part in (-0.25 * real, -0.25 * imaginary)
-            ]
-            other_power = functional.pad(0.35 * power[:, 1], (_MAX_LAG, _MAX_LAG))
-            best = torch.zeros_like(power[:, 0])
-            for lag in range(2 * _MAX_LAG + 1):
-                span = slice(lag, lag + samples)
-                trial = torch.addcmul(other_power[..., span], real[:, 0], other[0][..., span])
-                torch.maximum(best, trial.addcmul_(imaginary[:, 0], other[1][..., span]), out=best)
-            series = torch.stack(
-                [best.add_(power[:, 0], alpha=0.35), 0.5 * power[:, 0], 0.5 * power[:, 1]], 1
-            )
-            peaks = series.unflatten(-1, (-1, step)).amax(-1)
+            snr = torch.fft.ifft(spectrum * templates, self._seconds * _SNR_RATE, norm="forward")
+            peaks = _evidence(snr).unflatten(-1, (-1, per_position)).amax(-1)
+            # A peak between two positions belongs to both.
             peaks = torch.maximum(peaks, peaks.roll(1, -1))
-            targets.append(torch.logsumexp(peaks + log_shares.log_softmax(0)[:, None], 2))
-        return (2 * torch.cat(targets, 1)).clamp_min(0).sqrt()
+            groups.append(torch.logsumexp(peaks + log_shares.log_softmax(0)[:, None], 2))
+        return _as_snr(torch.cat(groups, 1))

@@ -15,7 +15,8 @@ class TrainingNoise:
     """Draws (2, samples) of scaled noise with the spectrum of each detector."""
 
     def __init__(self, settings: NoiseSettings, sample_rate: int) -> None:
-        self._settings, self._rate = settings, sample_rate
+        self._settings = settings
+        self._rate = sample_rate
         self._choices = load_spectra(Path(settings.spectra) if settings.spectra else None)
         self._real = None
         if settings.real:
@@ -33,7 +34,7 @@ class TrainingNoise:
     def draw(
         self, rng: np.random.Generator, samples: int, held_out: bool
     ) -> tuple[NDArray[np.float32], list[Spectrum]]:
-        """Real noise for validation (`held_out`) comes from a part of the data that training never sees."""
+        """If `held_out`, real noise comes from a part of the data that training never sees."""
         if self._real is not None and rng.random() < self._settings.real_share:
             strain = self._real.draw(rng, samples, held_out, self._settings.replace_l1)
             return (strain * STRAIN_SCALE).astype(np.float32), self._real.spectra(strain)

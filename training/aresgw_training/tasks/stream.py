@@ -1,5 +1,6 @@
 """Fully convolutional training on long strips."""
 
+import functools
 import math
 
 import numpy as np
@@ -16,16 +17,26 @@ from aresgw_training.tasks.guide import MatchedFilterGuide
 from aresgw_training.tasks.guide_loss import SeriesLoss, ranking_loss
 from aresgw_training.tasks.noise import scaled_asd
 from aresgw_training.tasks.strips import Strip, StripMaker
-from aresgw_training.tasks.task import VALIDATION_STREAM, Batch, Task, ValidationScores
+from aresgw_training.tasks.task import (
+    VALIDATION_STREAM,
+    Batch,
+    Task,
+    ValidationScores,
+    validation_recipe,
+)
 
-_MERGER_REACH = 0.1
-"""Outputs within this many seconds of a merger belong to it; all others are noise."""
-_DECOY_REACH = 0.25
+_MERGER_REACH_SECONDS = 0.1
+"""Outputs this near a merger belong to it; all others are noise."""
+_DECOY_REACH_SECONDS = 0.25
 _LINEAR_BLOCKS = 10
+"""The blocks that start nearly linear: the first three stages, which sample a waveform finely."""
 _TEMPLATE_BLOCKS = 17
+"""Up to here, later blocks start with units that fire rarely, as templates do."""
 _LAST_WIDE_BLOCK = 18
 _READ_OUT_SECONDS = 512
-_VALIDATION_STRIP = 62
+"""The strain on which the guide's read-outs are fitted to a trained model."""
+_VALIDATION_STRIP_SECONDS = 62
+_VALIDATION_SIGNAL_RATE = 0.7
 _VALIDATION_SNR_FLOOR = 5.0
 
 
@@ -40,42 +51,50 @@ def _whiten(model: SearchModel, strips: list[Strip]) -> Tensor:
 def _features(model: SearchModel, whitened: Tensor) -> tuple[Tensor, Tensor]:
     """What the guide is read out from: the trunk's last wide block, and the head."""
     trunk = []
-    with model.network.blocks[_LAST_WIDE_BLOCK].register_forward_hook(
-        lambda *call: trunk.append(call[-1])
-    ):
+    block = model.network.blocks[_LAST_WIDE_BLOCK]
+    with block.register_forward_hook(lambda module, inputs, output: trunk.append(output)):
         embedding = model.embed(whitened)
     return trunk[0], embedding
 
 
 class StreamTask(Task):
-    """Each merger must raise the outputs around it, centred on its time; every other output must stay low."""
+    """Each merger must raise the outputs around its time; every other output must stay low."""
 
     def __init__(self, recipe: Recipe) -> None:
         super().__init__()
-        self._recipe, self._settings = recipe, recipe.stream
+        self._recipe = recipe
+        self._settings = recipe.stream
         self._maker = StripMaker(recipe)
         self._output_rate = recipe.model.sample_rate / STRIDE
         self.guide = None
         if self._settings.guide_templates:
-            rng, frequencies = np.random.default_rng([recipe.seed, 0]), self._maker.frequencies
-            asd = np.median(
-                [scaled_asd(self._maker.noise.spectra(rng), frequencies) for _ in range(32)], (0, 1)
+            self.guide = MatchedFilterGuide(
+                self._maker.bank,
+                self._typical_inverse_asd(),
+                self._settings.guide_templates,
+                self._settings.strip_seconds,
             )
-            low, high = recipe.model.band
-            inverse = (
-                1 / np.where((frequencies >= low) & (frequencies <= high), asd, np.inf)
-            ).astype(np.float32)
-            count, seconds = self._settings.guide_templates, self._settings.strip_seconds
-            self.guide = MatchedFilterGuide(self._maker.bank, inverse, count, seconds)
             width = WIDTHS[recipe.model.network]
-            self.trunk_loss = SeriesLoss(
-                max(channels for channels, _, _ in STAGES) * width, self.guide.channels
-            )
+            widest = max(channels for channels, _, _ in STAGES)
+            self.trunk_loss = SeriesLoss(widest * width, self.guide.channels)
             self.head_loss = SeriesLoss(HEAD_CHANNELS * width, self.guide.channels)
+
+    def _typical_inverse_asd(self) -> np.ndarray:
+        """One over the median amplitude spectrum of training, and 0 outside the model's band."""
+        rng = np.random.default_rng([self._recipe.seed, 0])
+        frequencies = self._maker.frequencies
+        drawn = [scaled_asd(self._maker.noise.spectra(rng), frequencies) for _ in range(32)]
+        low, high = self._recipe.model.band
+        in_band = (frequencies >= low) & (frequencies <= high)
+        return (1 / np.where(in_band, np.median(drawn, (0, 1)), np.inf)).astype(np.float32)
 
     @torch.no_grad()
     def prepare(self, model: SearchModel) -> None:
-        """Start close to a template bank: linear blocks, then ones that fire rarely, and the head on the merger."""
+        """Start close to a template bank, with the head's weights gathered on the merger.
+
+        A bias of +2 after batch norm keeps a ReLU open, so the block is nearly linear. One of -1
+        opens it for one sample in six.
+        """
         for index, block in enumerate(model.network.blocks):
             linear = index < _LINEAR_BLOCKS
             if index < _TEMPLATE_BLOCKS:
@@ -87,19 +106,17 @@ class StreamTask(Task):
                 block.second_norm.bias.fill_(2.0 if linear else 0.5)
             if block.skip_norm is not None:
                 block.skip_norm.weight.fill_(0.7)
-        model.network.head.weight *= 4 * torch.exp(
-            -(torch.arange(HEAD_TAPS) - MERGER_TAP).abs() / 1.5
-        )
-        model.network.classifier.bias.copy_(torch.tensor([-2.5, 2.5]))
+        taps_from_merger = (torch.arange(HEAD_TAPS) - MERGER_TAP).abs()
+        model.network.head.weight *= 4 * torch.exp(-taps_from_merger / 1.5)
+        model.network.classifier.bias.copy_(torch.tensor([-2.5, 2.5]))  # Most outputs are noise.
 
     @torch.no_grad()
     def adopt(self, model: SearchModel, rng: np.random.Generator) -> None:
         if self.guide is None:
             return
+        batch_seconds = self._settings.strips * self._settings.strip_seconds
         samples = []
-        for _ in range(
-            math.ceil(_READ_OUT_SECONDS / (self._settings.strips * self._settings.strip_seconds))
-        ):
+        for _ in range(math.ceil(_READ_OUT_SECONDS / batch_seconds)):
             batch = self.batch(model, rng, 0)
             samples.append((*_features(model, batch["whitened"]), batch["guide"], batch["clean"]))
         trunk, embedding, series, clean = map(torch.cat, zip(*samples, strict=True))
@@ -115,111 +132,109 @@ class StreamTask(Task):
             for _ in range(settings.strips)
         ]
         whitened, decoys = _whiten(model, strips)
-        batch = {
-            name: torch.from_numpy(values).to(whitened.device)
-            for name, values in self._labels(strips).items()
-        }
+        batch = {"whitened": whitened}
+        for name, values in self._labels(strips).items():
+            batch[name] = torch.from_numpy(values).to(whitened.device)
         if self.guide is not None:
-            batch["guide"] = self.guide(
-                (whitened - decoys).clamp(-StreamDAIN.LIMIT, StreamDAIN.LIMIT)
-            )
-        return batch | {"whitened": whitened}
+            without_decoys = (whitened - decoys).clamp(-StreamDAIN.LIMIT, StreamDAIN.LIMIT)
+            batch["guide"] = self.guide(without_decoys)
+        return batch
 
     def _labels(self, strips: list[Strip]) -> dict[str, np.ndarray]:
-        """Per merger: its strip, the outputs near it, their share of its time, and its SNR.
+        """What is true of each merger and each output.
 
-        Per output: whether it is clear of decoys, and its weight as noise.
+        rows: (mergers, 1), the strip of each merger.
+        near: (mergers, outputs near one), their positions.
+        share: The same shape; how the merger's time divides between the two nearest.
+        snr: (mergers,), the optimal SNR.
+        clean: (strips, positions), false near a decoy.
+        noise_weight: The same shape; 0 near a merger.
         """
-        times = np.arange(self._settings.strip_seconds * self._output_rate) / self._output_rate
-        clean = np.array(
-            [
-                (np.abs(times[:, None] - strip.decoy_times) >= _DECOY_REACH).all(1)
-                for strip in strips
-            ]
-        )
-        noise_weight = np.where(
-            clean, self._settings.noise_weight, self._settings.decoy_weight
-        ).astype(np.float32)
-        rows = np.concatenate(
-            [np.full(len(strip.snrs), index) for index, strip in enumerate(strips)]
-        )[:, None]
-        position = (
-            np.concatenate([strip.merger_times for strip in strips])[:, None] * self._output_rate
-        )
-        reach = max(2, round(_MERGER_REACH * self._output_rate))
-        near = np.clip(
-            np.floor(position).astype(np.int64) + np.arange(1 - reach, reach + 1), 0, len(times) - 1
-        )
+        settings = self._settings
+        times = np.arange(settings.strip_seconds * self._output_rate) / self._output_rate
+        to_decoys = [np.abs(times[:, None] - strip.decoy_times) for strip in strips]
+        clean = np.array([(seconds >= _DECOY_REACH_SECONDS).all(1) for seconds in to_decoys])
+
+        rows = np.repeat(np.arange(len(strips)), [len(strip.snrs) for strip in strips])[:, None]
+        mergers = np.concatenate([strip.merger_times for strip in strips])
+        position = mergers[:, None] * self._output_rate
+        reach = max(2, round(_MERGER_REACH_SECONDS * self._output_rate))
+        near = np.floor(position).astype(np.int64) + np.arange(1 - reach, reach + 1)
+        near = np.clip(near, 0, len(times) - 1)
+
+        noise_weight = np.where(clean, settings.noise_weight, settings.decoy_weight)
         noise_weight[rows, near] = 0
-        share = np.maximum(0, 1 - np.abs(near - position), dtype=np.float32)
-        snrs = np.concatenate([strip.snrs for strip in strips]).astype(np.float32)
         return {
             "rows": rows,
             "near": near,
-            "share": share,
-            "snr": snrs,
+            "share": np.maximum(0, 1 - np.abs(near - position), dtype=np.float32),
+            "snr": np.concatenate([strip.snrs for strip in strips]).astype(np.float32),
             "clean": clean,
-            "noise_weight": noise_weight,
+            "noise_weight": noise_weight.astype(np.float32),
         }
 
     def loss(self, model: SearchModel, batch: Batch, progress: float) -> tuple[Tensor, float]:
         settings = self._settings
         trunk, embedding = _features(model, batch["whitened"])
         log_odds = model.network.log_odds(embedding)
-        at_merger = batch["rows"], batch["near"]
-        near = log_odds[at_merger]
-        found = near.logsumexp(1)
-        # The margin keeps loud signals ranked above marginal ones, where cross-entropy alone would saturate.
-        margin = (8 * torch.log(batch["snr"] / 7)).clamp(0, 12)
-        total = settings.label_weight * (
-            functional.softplus(margin - found).sum()
-            + (functional.softplus(log_odds) * batch["noise_weight"]).sum()
-        )
-        total = total - settings.timing_weight * (near.log_softmax(1) * batch["share"]).sum()
         per_second = self._output_rate / log_odds.numel()
-        loss = total * per_second
+        near = log_odds[batch["rows"], batch["near"]]
+        at_merger = near.logsumexp(1)
+
+        # Cross-entropy alone would saturate. This margin, 0 at an SNR of 7 and 12 from 31 on,
+        # keeps loud signals ranked above marginal ones.
+        margin = (8 * torch.log(batch["snr"] / 7)).clamp(0, 12)
+        missed = functional.softplus(margin - at_merger).sum()
+        false = (functional.softplus(log_odds) * batch["noise_weight"]).sum()
+        timing = -(near.log_softmax(1) * batch["share"]).sum()
+        labels = settings.label_weight * (missed + false) + settings.timing_weight * timing
+        loss = labels * per_second
+
         if self.guide is not None:
             series, clean = batch["guide"], batch["clean"]
-            snr = self.guide.overall_snr(series)
-            # A small bank fits few light systems, and would teach the network to miss the others.
-            snr[at_merger] = snr[at_merger].maximum(
-                settings.guide_floor * batch["snr"][:, None] * (batch["share"] > 0)
-            )
-            ranking = ranking_loss(log_odds, snr, clean) * per_second
-            read_outs = self.trunk_loss(trunk, series, clean) + self.head_loss(
-                embedding, series, clean
-            )
-            loss = (
-                loss
-                + settings.ranking_weight * ranking
-                + value_at(settings.guide_weight, progress) * read_outs
-            )
+            ranking = ranking_loss(log_odds, self._target_snr(batch), clean) * per_second
+            read_outs = self.trunk_loss(trunk, series, clean)
+            read_outs = read_outs + self.head_loss(embedding, series, clean)
+            guide_weight = value_at(settings.guide_weight, progress)
+            loss = loss + settings.ranking_weight * ranking + guide_weight * read_outs
+
+        found = (at_merger > 0).sum() / max(1, len(at_merger))
         rejected = (log_odds[batch["noise_weight"] > 0] < 0).float().mean()
-        return loss, float((found > 0).sum() / max(1, len(found)) + rejected) / 2
+        return loss, float(found + rejected) / 2
+
+    def _target_snr(self, batch: Batch) -> Tensor:
+        """How loud each output should look, (batch, positions)."""
+        assert self.guide is not None
+        snr = self.guide.overall_snr(batch["guide"])
+        # A small bank fits few light systems, and would teach the network to miss the others.
+        floor = self._settings.guide_floor * batch["snr"][:, None] * (batch["share"] > 0)
+        near = batch["rows"], batch["near"]
+        snr[near] = snr[near].maximum(floor)
+        return snr
+
+    @functools.cached_property
+    def _validation_maker(self) -> StripMaker:
+        return StripMaker(validation_recipe(self._recipe))
 
     def validate(self, model: SearchModel) -> ValidationScores:
-        settings, rng = (
-            self._recipe.validation,
-            np.random.default_rng([self._recipe.seed, VALIDATION_STREAM]),
-        )
-        noise: list[Tensor] = []
+        settings = self._recipe.validation
+        rng = np.random.default_rng([self._recipe.seed, VALIDATION_STREAM])
+        seconds = _VALIDATION_STRIP_SECONDS
+        make = functools.partial(self._validation_maker.make, rng, seconds, held_out=True)
+
+        def score(strip: Strip) -> np.ndarray:
+            return model.score(_whiten(model, [strip])[0])[0].cpu().numpy()
+
+        loudest_each_second: list[float] = []
+        while len(loudest_each_second) < settings.noise_seconds:
+            log_odds = score(make(0, 0, settings.decoy_rate))
+            loudest_each_second.extend(log_odds.reshape(seconds, -1).max(1))
         signals: list[float] = []
-        while len(noise) * _VALIDATION_STRIP < settings.noise_seconds:
-            strip = self._maker.make(
-                rng, _VALIDATION_STRIP, 0, 0, settings.decoy_rate, held_out=True
-            )
-            noise.append(
-                model.score(_whiten(model, [strip])[0]).reshape(_VALIDATION_STRIP, -1).amax(1)
-            )
         while len(signals) < settings.signals:
-            strip = self._maker.make(
-                rng, _VALIDATION_STRIP, 0.7, _VALIDATION_SNR_FLOOR, 0, held_out=True
-            )
-            log_odds = model.score(_whiten(model, [strip])[0])[0].cpu().numpy()
+            strip = make(_VALIDATION_SIGNAL_RATE, _VALIDATION_SNR_FLOOR, 0)
+            log_odds = score(strip)
             times = np.arange(len(log_odds)) / self._output_rate
-            signals += [
-                log_odds[np.abs(times - time) < _MERGER_REACH].max() for time in strip.merger_times
-            ]
-        return ValidationScores(
-            np.array(signals), torch.cat(noise).cpu().numpy(), len(noise) * _VALIDATION_STRIP
-        )
+            for time in strip.merger_times:
+                signals.append(log_odds[np.abs(times - time) < _MERGER_REACH_SECONDS].max())
+        noise = np.array(loudest_each_second)
+        return ValidationScores(np.array(signals), noise, len(noise))

@@ -1,26 +1,36 @@
 """What the training loop needs from a scan mode."""
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
 from torch import Tensor, nn
 
 from aresgw_training.model.search_model import SearchModel
+from aresgw_training.recipe import Recipe
 
 Batch = dict[str, Tensor]
 VALIDATION_STREAM = 2**31
 """Seeds validation data apart from every training step."""
 
 
+def validation_recipe(recipe: Recipe) -> Recipe:
+    """The same population from another seed, so that validation shares no source with training."""
+    waveforms = min(recipe.waveforms, recipe.validation.signals)
+    return replace(recipe, seed=recipe.seed + VALIDATION_STREAM, waveforms=waveforms)
+
+
 @dataclass
 class ValidationScores:
-    """Log-odds of each validation signal, and of each independent stretch of `noise_seconds` without one."""
+    """Log-odds on data that training never sees."""
 
     signals: NDArray[np.float32]
+    """One per signal."""
     noise: NDArray[np.float32]
+    """One per independent stretch without a signal."""
     noise_seconds: float
+    """How long those stretches last together."""
 
 
 class Task(nn.Module, ABC):
@@ -34,7 +44,7 @@ class Task(nn.Module, ABC):
 
     @abstractmethod
     def batch(self, model: SearchModel, rng: np.random.Generator, progress: float) -> Batch:
-        """Whitened data and labels, on the model's device; `progress` runs from 0 to 1 over the training."""
+        """Whitened data and labels, on the model's device. `progress` runs from 0 to 1."""
 
     @abstractmethod
     def loss(self, model: SearchModel, batch: Batch, progress: float) -> tuple[Tensor, float]:

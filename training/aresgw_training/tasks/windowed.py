@@ -1,4 +1,6 @@
-"""The paper's training: balanced batches of 1 s windows, with a curriculum on its empirical SNR."""
+"""The paper's training: balanced batches of 1 s windows, with a curriculum on SNR."""
+
+import functools
 
 import numpy as np
 import torch
@@ -6,7 +8,7 @@ from numpy.typing import NDArray
 from scipy import fft
 from torch import Tensor
 
-from aresgw.sensitivity import chirp_mass
+from aresgw.binaries import chirp_mass
 from aresgw_engines.errors import InputError
 from aresgw_training.model.search_model import SearchModel
 from aresgw_training.model.whitening import WindowedWhitening
@@ -16,7 +18,13 @@ from aresgw_training.simulation.population import Table, draw_population
 from aresgw_training.simulation.waveforms import RINGDOWN_SECONDS
 from aresgw_training.tasks.bank import BANK_SECONDS, WaveformBank
 from aresgw_training.tasks.noise import TrainingNoise
-from aresgw_training.tasks.task import VALIDATION_STREAM, Batch, Task, ValidationScores
+from aresgw_training.tasks.task import (
+    VALIDATION_STREAM,
+    Batch,
+    Task,
+    ValidationScores,
+    validation_recipe,
+)
 
 RATE = 2048
 SLICE = 8704
@@ -27,7 +35,7 @@ _VALIDATION_BATCH = 64
 _VALIDATION_SNR = 3.63
 _POOL = 500_000
 _MIN_STAGE_WAVEFORMS = 100
-"""Only one source in 4500 is loud enough for the paper's first stage, so a thin stage gets more draws."""
+"""One source in 4500 is loud enough for the paper's first stage, so thin stages get more."""
 
 
 def empirical_snr(sources: Table) -> NDArray[np.float64]:
@@ -47,29 +55,44 @@ def regularized_cross_entropy(log_odds: Tensor, labels: Tensor) -> Tensor:
     return -torch.log(_REGULARIZATION + (1 - 2 * _REGULARIZATION) * right).mean()
 
 
+def _curriculum(recipe: Recipe, snr: NDArray[np.float64]) -> list[NDArray[np.intp]]:
+    """For each epoch, the indices of the sources that it uses, given each one's empirical `snr`."""
+    epochs = []
+    for length, low, high in recipe.windowed.curriculum:
+        allowed = np.flatnonzero((snr >= low) & (snr <= high))
+        if not len(allowed):
+            raise InputError(
+                f"No source has an empirical SNR from {low:g} to {high:g}. "
+                "Widen that curriculum stage."
+            )
+        count = max(_MIN_STAGE_WAVEFORMS, np.count_nonzero(allowed < recipe.waveforms))
+        epochs += [allowed[:count]] * min(length, recipe.windowed.epochs)
+    return epochs + [np.arange(recipe.waveforms)] * (recipe.windowed.epochs - len(epochs))
+
+
 class WindowedTask(Task):
-    """Half of each batch holds a merger; each window is whitened with the spectrum of its own 4.25 s slice."""
+    """Half of each batch holds a merger. A window is whitened with its 4.25 s slice's spectrum."""
 
     def __init__(self, recipe: Recipe) -> None:
         super().__init__()
-        self._recipe, self._noise = recipe, TrainingNoise(recipe.noise, RATE)
+        self._recipe = recipe
+        self._noise = TrainingNoise(recipe.noise, RATE)
         rng = np.random.default_rng([recipe.seed, 0])
         pool = draw_population(rng, _POOL)
-        snr, stages = empirical_snr(pool), []
-        for epochs, low, high in recipe.windowed.curriculum:
-            if not len(allowed := np.flatnonzero((snr >= low) & (snr <= high))):
-                raise InputError(
-                    f"No source has an empirical SNR from {low:g} to {high:g}. Widen that curriculum stage."
-                )
-            count = max(_MIN_STAGE_WAVEFORMS, np.count_nonzero(allowed < recipe.waveforms))
-            stages += [allowed[:count]] * min(epochs, recipe.windowed.epochs)
-        stages += [np.arange(recipe.waveforms)] * (recipe.windowed.epochs - len(stages))
-        used = np.unique(np.concatenate(stages))
-        self._epochs = [np.searchsorted(used, stage) for stage in stages]
-        self._validation_pool = np.flatnonzero(snr[used] >= min(_VALIDATION_SNR, snr[used].max()))
-        self._bank = WaveformBank(
-            {name: values[used] for name, values in pool.items()}, RATE, rng, favour_loud=False
-        )
+        epochs = _curriculum(recipe, empirical_snr(pool))
+        used = np.unique(np.concatenate(epochs))
+        self._epochs = [np.searchsorted(used, epoch) for epoch in epochs]
+        sources = {name: values[used] for name, values in pool.items()}
+        self._bank = WaveformBank(sources, RATE, rng, favour_loud=False)
+
+    @functools.cached_property
+    def _validation_bank(self) -> WaveformBank:
+        recipe = validation_recipe(self._recipe)
+        rng = np.random.default_rng([recipe.seed, 0])
+        pool = draw_population(rng, _POOL)
+        loud = np.flatnonzero(empirical_snr(pool) >= _VALIDATION_SNR)[: recipe.waveforms]
+        sources = {name: values[loud] for name, values in pool.items()}
+        return WaveformBank(sources, RATE, rng, favour_loud=False)
 
     def waveforms_at(self, progress: float) -> NDArray[np.intp]:
         """The waveforms that the curriculum allows."""
@@ -90,7 +113,8 @@ class WindowedTask(Task):
         starts = rng.integers(SLICE - whitening.WINDOW + 1, size=count)
         mergers = starts[: len(waveforms)] + rng.uniform(*MERGER_RANGE, len(waveforms)) * RATE
         firsts, fractions = np.divmod(mergers - (BANK_SECONDS - RINGDOWN_SECONDS) * RATE, 1)
-        signals = fft.irfft(self._bank.observe(rng, waveforms, fractions / RATE)) * RATE
+        bank = self._validation_bank if held_out else self._bank
+        signals = fft.irfft(bank.observe(rng, waveforms, fractions / RATE)) * RATE
         for strain, signal, first in zip(slices, signals, firsts, strict=False):
             add_at(strain, signal, int(first))
         windows = np.stack(
@@ -99,10 +123,9 @@ class WindowedTask(Task):
                 for one, start in zip(slices, starts, strict=True)
             ]
         )
-        slices_there, windows_there = (
-            torch.from_numpy(one).to(whitening.taper.device) for one in (slices, windows)
-        )
-        return whitening.apply_filter(windows_there, whitening.filter(slices_there))
+        device = whitening.taper.device
+        response = whitening.filter(torch.from_numpy(slices).to(device))
+        return whitening.apply_filter(torch.from_numpy(windows).to(device), response)
 
     def batch(self, model: SearchModel, rng: np.random.Generator, progress: float) -> Batch:
         count = self._recipe.windowed.batch
@@ -121,17 +144,15 @@ class WindowedTask(Task):
 
     def validate(self, model: SearchModel) -> ValidationScores:
         """A window stands for the 0.2 s in which it looks for a merger."""
-        settings, rng = (
-            self._recipe.validation,
-            np.random.default_rng([self._recipe.seed, VALIDATION_STREAM]),
-        )
+        settings = self._recipe.validation
+        rng = np.random.default_rng([self._recipe.seed, VALIDATION_STREAM])
         span = MERGER_RANGE[1] - MERGER_RANGE[0]
 
         def scores(total: int, with_signals: bool) -> NDArray[np.float32]:
             found = []
             for first in range(0, total, _VALIDATION_BATCH):
                 count = min(_VALIDATION_BATCH, total - first)
-                waveforms = rng.choice(self._validation_pool, count * with_signals)
+                waveforms = rng.choice(len(self._validation_bank), count if with_signals else 0)
                 found.append(model.score(self._windows(model, rng, count, waveforms, True))[:, 0])
             return torch.cat(found).cpu().numpy()
 

@@ -7,12 +7,14 @@ from typing import Any
 import numpy as np
 
 from aresgw import intervals
-from aresgw.plan import Chunk, Plan, Skipped, account, cell_start
-from aresgw.result import SearchResult
-from aresgw.scan import ChunkResult, trigger_floor
+from aresgw.candidates.result import SearchResult
+from aresgw.candidates.significance import Background
+from aresgw.scan.chunks import ChunkResult, trigger_floor
+from aresgw.scan.geometry import Chunk, cell_start
+from aresgw.scan.plan import Plan
+from aresgw.scan.skipped import Skipped, account
+from aresgw.scan.triggers import Triggers
 from aresgw.settings import Settings
-from aresgw.significance import Background
-from aresgw.triggers import Triggers
 from aresgw_engines.metadata import ModelInfo
 
 _EDGE = Skipped(-math.inf, math.inf, "at the edge of the data, where filters settle")
@@ -57,7 +59,10 @@ def assemble(
     notes: list[str],
     provenance: dict[str, Any],
 ) -> SearchResult:
-    """`results` follows the plan's chunks. Every second with strain ends up analysed, or skipped with a reason."""
+    """`results` follows the plan's chunks.
+
+    Every second with strain ends up analysed, or skipped with a reason.
+    """
     analysed = intervals.union(times for result in results for times in result.analysed)
     causes = plan.skipped + [one for result in results for one in result.findings.skipped]
     causes += [

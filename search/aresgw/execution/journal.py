@@ -9,10 +9,10 @@ from typing import Any
 
 import numpy as np
 
-from aresgw.plan import Skipped
-from aresgw.scan import ChunkResult
-from aresgw.slices import Findings
-from aresgw.triggers import Triggers
+from aresgw.scan.chunks import ChunkResult
+from aresgw.scan.skipped import Skipped
+from aresgw.scan.slices import ReadingLog
+from aresgw.scan.triggers import Triggers
 from aresgw_engines.errors import AresGWError, InputError
 from aresgw_engines.files import atomic_path
 
@@ -43,8 +43,9 @@ class Journal:
                 changed = ["saved record"]
             if changed:
                 raise InputError(
-                    f"{self.folder}: cannot resume, because these have changed: {', '.join(changed)}. "
-                    "Repeat the original command, or pass --force without --resume to start again."
+                    f"{self.folder}: cannot resume, because these have changed: "
+                    f"{', '.join(changed)}. Repeat the original command, or pass --force without "
+                    "--resume to start again."
                 )
             return
         try:
@@ -81,7 +82,7 @@ class Journal:
                 )
         except (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile):
             return None
-        findings = Findings([Skipped(*one) for one in found["skipped"]], found["notes"])
+        findings = ReadingLog([Skipped(*one) for one in found["skipped"]], found["notes"])
         return ChunkResult(
             engine, outputs, [(start, end) for start, end in analysed], findings, background, slides
         )

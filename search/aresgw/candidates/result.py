@@ -7,17 +7,18 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from aresgw import catalogue, intervals
+from aresgw import intervals
+from aresgw.candidates import catalogue
+from aresgw.candidates.significance import Background, Significance, assess
 from aresgw.gps import to_utc
-from aresgw.plan import Skipped
+from aresgw.scan.skipped import Skipped
+from aresgw.scan.triggers import Triggers
 from aresgw.settings import Interval
-from aresgw.significance import Background, Significance, assess
-from aresgw.triggers import Triggers
 from aresgw_engines.errors import InputError
 
 
 def ranking(log_odds: Any) -> Any:
-    """The paper's R, from 0 to 1. It orders detections; it is not a probability of being astrophysical."""
+    """The paper's R, from 0 to 1. It orders detections, and is no probability of being real."""
     return special.expit(np.asarray(log_odds, np.float64))
 
 
@@ -34,6 +35,7 @@ class Detection:
     far_is_limit: bool = False
     """No background event is as loud, so `far` is an upper limit."""
     hardware_injection: bool = False
+    """The files say that a test signal was fed into a detector at this time."""
 
     @property
     def ranking(self) -> float:
@@ -53,22 +55,30 @@ class Detection:
 
 @dataclass(frozen=True)
 class SearchResult:
-    """`outputs` is the whole series if `has_series`, else the outputs above `floor`."""
+    """What a search found, and in which time. Detections are worked out from it on demand."""
 
     outputs: Triggers
+    """The network's outputs: all of them if `has_series`, else those above `floor`."""
     has_series: bool
     floor: float
+    """The lowest log-odds that was kept, in the background too."""
     threshold: float
+    """Detections have log-odds above this."""
     cluster_window: float
+    """Seconds within which triggers are one detection."""
     timing_tolerance: float
+    """Seconds within which the benchmark matches a detection to an injection."""
     analysed: list[Interval]
     skipped: list[Skipped] = field(default_factory=list)
     hardware_injections: list[Interval] = field(default_factory=list)
     background: Background | None = None
+    """None without time slides."""
     notes: list[str] = field(default_factory=list)
+    """Warnings, for a person to read."""
     problems: list[str] = field(default_factory=list)
     """Files or chunks that could not be scored. If there are any, the result is incomplete."""
     provenance: dict[str, Any] = field(default_factory=dict)
+    """The software, model, engine, settings and inputs."""
 
     @property
     def analysed_seconds(self) -> float:
@@ -88,7 +98,7 @@ class SearchResult:
 
     @cached_property
     def significance(self) -> Significance | None:
-        """None without time slides. Clusters below `floor` have no background to compare with, and get NaN."""
+        """None without time slides. Clusters below `floor` have no background, and get NaN."""
         if self.background is None:
             return None
         found = assess(
@@ -104,7 +114,7 @@ class SearchResult:
         """In order of time."""
         clusters, rates = self.clusters, self.significance
         times = clusters.time + clusters.offset
-        injected = np.searchsorted(np.ravel(self.hardware_injections), times, "right") % 2 == 1
+        injected = intervals.contains(self.hardware_injections, times)
         return [
             Detection(
                 float(times[index]),
@@ -119,7 +129,12 @@ class SearchResult:
     def reclustered(
         self, threshold: float | None = None, cluster_window: float | None = None
     ) -> "SearchResult":
-        """The same outputs with another threshold or window; the network does not run again."""
+        """The same outputs clustered anew. The network does not run again.
+
+        Args:
+            threshold: In log-odds; below `floor` only if the whole series was kept.
+            cluster_window: In seconds. None keeps the present value of either.
+        """
         threshold = self.threshold if threshold is None else threshold
         if threshold < self.floor and not self.has_series:
             raise InputError(

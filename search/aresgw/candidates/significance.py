@@ -5,10 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from aresgw.triggers import Triggers
+from aresgw.scan.triggers import Triggers
 
 REMOVAL_SECONDS = 1.0
-"""Background within this of a confident detection, in either detector, is taken to be that signal."""
+"""Background this near a confident detection, in either detector, is taken to be that signal."""
 
 
 @dataclass(frozen=True)
@@ -34,7 +34,10 @@ class Background:
 
 @dataclass(frozen=True)
 class Significance:
-    """Per detection: its rate in Hz, and whether that is an upper limit. Then the background left after removals."""
+    """Per detection: its rate in Hz, and whether that is an upper limit.
+
+    Then the background left after removals.
+    """
 
     far: NDArray[np.float64]
     is_limit: NDArray[np.bool_]
@@ -47,12 +50,15 @@ def assess(
 ) -> Significance:
     """Rate each detection as (1 + background events at least as loud) / live time, loudest first.
 
-    A detection that outranks all the background, its own slid copies included, is confident: those copies and
-    their live time are removed before quieter detections are rated. Removal stops short of half the live time.
+    A detection that outranks all the background, its own slid copies included, is confident: those
+    copies and their live time are removed before quieter detections are rated. Removal stops short
+    of half the live time.
     """
-    events, live_time = background.triggers.cluster(threshold, window), background.live_time
+    events = background.triggers.cluster(threshold, window)
+    live_time = background.live_time
     order = np.argsort(-detections.stat, kind="stable")
-    louder, live_times = np.zeros(len(order), np.int64), np.empty(len(order))
+    louder = np.zeros(len(order), np.int64)
+    live_times = np.empty(len(order))
     for rank, index in enumerate(order):
         time = detections.time[index]
         reduced = live_time - background.live_time_near(time)
@@ -63,7 +69,8 @@ def assess(
             )
             live_times[rest] = live_time
             break
-        live_times[index], live_time = live_time, reduced
+        live_times[index] = live_time
+        live_time = reduced
         events = events.select(
             np.minimum(abs(events.time - time), abs(events.l1_time - time)) > REMOVAL_SECONDS
         )

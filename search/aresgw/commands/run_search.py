@@ -1,67 +1,22 @@
-"""What aresgw-run does once its arguments are parsed."""
+"""The search behind aresgw-run. It is apart from the flags, so that --help loads no NumPy."""
 
 import sys
-import threading
 from argparse import Namespace
 from pathlib import Path
 
-from tqdm import tqdm
-
 from aresgw import demo
+from aresgw.candidates.result import SearchResult
+from aresgw.commands.progress import ProgressBar
+from aresgw.execution.journal import Journal
 from aresgw.gps import parse_time
-from aresgw.journal import Journal
 from aresgw.output import text, writers
 from aresgw.pipeline import Search
-from aresgw.result import SearchResult
-from aresgw.scan import Observer
 from aresgw.settings import Hints, Settings
 from aresgw.strain.vetoes import read_vetoes
 from aresgw_engines.commands import check_outputs
 from aresgw_engines.errors import AresGWError, InputError
 from aresgw_engines.model_file import load_model
 from aresgw_engines.selection import describe_engines
-
-
-class _ProgressBar(Observer):
-    """Shown on a terminal once the work has taken a second."""
-
-    def __init__(self) -> None:
-        self._bar: tqdm | None = None
-        self._lock = threading.Lock()
-
-    def planned(self, seconds: float) -> None:
-        layout = "{l_bar}{bar}| {elapsed}<{remaining}"
-        self.close()
-        self._bar = tqdm(
-            total=seconds * 1.000001,
-            desc="Searching",
-            bar_format=layout,
-            delay=1,
-            disable=None,
-            leave=False,
-        )
-
-    def advanced(self, seconds: float) -> None:
-        with self._lock:
-            if self._bar is not None:
-                self._bar.update(seconds)
-
-    def downloading(self, name: str, received: int, expected: int) -> None:
-        if self._bar is None or (not self._bar.disable and self._bar.desc != name):
-            self.close()
-            self._bar = tqdm(
-                total=expected or None,
-                desc=name,
-                unit="B",
-                unit_scale=True,
-                disable=None,
-                leave=False,
-            )
-        self._bar.update(received - self._bar.n)
-
-    def close(self) -> None:
-        if self._bar is not None:
-            self._bar.close()
 
 
 def list_engines(arguments: Namespace) -> int:
@@ -99,15 +54,16 @@ def _settings(arguments: Namespace) -> tuple[Settings, Hints]:
     return settings, Hints(arguments.sample_rate, gps_start, tuple(arguments.channel), detectors)
 
 
-def _inputs(arguments: Namespace, settings: Settings, progress: _ProgressBar) -> list[Path]:
+def _inputs(arguments: Namespace, settings: Settings, progress: ProgressBar) -> list[Path]:
     files = bool(arguments.inputs or arguments.h1 or arguments.l1)
     if files + arguments.demo + bool(arguments.event) > 1:
         raise InputError("Give only one of INPUT files, --demo and --event.")
     if files or arguments.demo:
-        return arguments.inputs or [demo.STRAIN] * arguments.demo
+        return [demo.STRAIN] if arguments.demo else arguments.inputs
     if not arguments.event and (settings.start is None or settings.end is None):
         raise InputError(
-            "Nothing to search. Give H1 and L1 files, --event NAME, both --start and --end, or --demo."
+            "Nothing to search. Give H1 and L1 files, --event NAME, both --start and --end, or "
+            "--demo."
         )
     from aresgw.strain import open_data
 
@@ -139,7 +95,8 @@ def _journal(arguments: Namespace) -> Journal | None:
     interrupted = journal is not None and journal.exists
     if interrupted and not (arguments.resume or arguments.force):
         raise InputError(
-            f"{output}: an earlier run did not finish. Pass --resume to continue, or --force to restart."
+            f"{output}: an earlier run did not finish. Pass --resume to continue, or --force to "
+            "restart."
         )
     named = [
         *arguments.inputs,
@@ -170,7 +127,9 @@ def run(arguments: Namespace) -> int:
     words = list(arguments.inputs)
     _take_benchmark_output(arguments)
     settings, hints = _settings(arguments)
-    journal, model, progress = _journal(arguments), load_model(arguments.model), _ProgressBar()
+    journal = _journal(arguments)
+    model = load_model(arguments.model)
+    progress = ProgressBar()
     try:
         inputs = _inputs(arguments, settings, progress)
         search = Search(

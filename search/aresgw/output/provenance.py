@@ -40,7 +40,7 @@ def record(model: Model, settings: Settings, hints: Hints, sources: list[Source]
 
 
 def recall(facts: dict[str, Any]) -> tuple[list[str], Model, Settings, Hints]:
-    """The inputs, model, settings and hints of a record, if its files and its model are still as they were."""
+    """A record's inputs, model, settings and hints, if its files are still as they were."""
     try:
         vetoes = tuple((start, end) for start, end in facts["settings"]["vetoes"])
         settings = Settings(
@@ -50,7 +50,8 @@ def recall(facts: dict[str, Any]) -> tuple[list[str], Model, Settings, Hints]:
         for one in facts["inputs"]:
             if _file(one["path"]).get("bytes", -1) != one.get("bytes"):
                 raise InputError(
-                    f"{one['path']}: missing or changed. Open the strain files to search them again."
+                    f"{one['path']}: missing or changed. Open the strain files to search them "
+                    "again."
                 )
         model = load_model()
         if (
@@ -58,7 +59,8 @@ def recall(facts: dict[str, Any]) -> tuple[list[str], Model, Settings, Hints]:
             and (model := load_model(facts["model"])).sha256 != facts["model_sha256"]
         ):
             raise InputError(
-                f"{facts['model']}: the model has changed. Open the strain files to search them again."
+                f"{facts['model']}: the model has changed. Open the strain files to search them "
+                "again."
             )
         return [one["path"] for one in facts["inputs"]], model, settings, hints
     except (KeyError, TypeError, ValueError) as error:

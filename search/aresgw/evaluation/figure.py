@@ -5,9 +5,9 @@ from pathlib import Path
 import numpy as np
 from matplotlib.figure import Figure
 
-from aresgw.evaluation import Curve, Evaluation
+from aresgw.evaluation.outcome import Curve, Evaluation
+from aresgw.evaluation.sensitivity import MONTH
 from aresgw.output.figures import save_figure
-from aresgw.sensitivity import MONTH
 
 _REFERENCE_RATE = 1000
 
@@ -28,7 +28,8 @@ def save_sensitivity(path: Path, evaluation: Evaluation, curves: list[Curve]) ->
     left.invert_xaxis()
     left.grid(alpha=0.3)
 
-    injections, index = evaluation.injections, evaluation.curve.index_at(_REFERENCE_RATE / MONTH)
+    injections = evaluation.injections
+    index = evaluation.curve.index_at(_REFERENCE_RATE / MONTH)
     found = injections["stat"] > (-np.inf if index is None else evaluation.curve.threshold[index])
     for chosen, colour, name in ((~found, "0.75", "Missed"), (found, "tab:blue", "Found")):
         points = injections["mchirp"][chosen], injections["distance"][chosen]

@@ -7,11 +7,12 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
 from typing import Any
 
-from aresgw.plan import Chunk
-from aresgw.scan import ChunkResult, Observer, scan_chunk
+from aresgw.scan.chunks import ChunkResult, scan_chunk
+from aresgw.scan.geometry import Chunk
+from aresgw.scan.observer import Observer
+from aresgw.scan.slices import ReadingLog
+from aresgw.scan.triggers import Triggers
 from aresgw.settings import Settings
-from aresgw.slices import Findings
-from aresgw.triggers import Triggers
 from aresgw_engines.engine import Engine
 from aresgw_engines.errors import InputError, require
 from aresgw_engines.model_file import Model
@@ -63,7 +64,10 @@ def scan_on_cluster(
     workers: int | None,
     scheduler: str | None,
 ) -> Generator[tuple[Chunk, ChunkResult], None, None]:
-    """Yield chunks as they finish. Dask gives a dead worker's chunk to another; one that keeps failing is reported."""
+    """Yield chunks as they finish.
+
+    Dask gives a dead worker's chunk to another; one that keeps failing is reported.
+    """
     distributed = require("distributed", "cluster")
     with ExitStack() as resources:
         client = _connect(workers, scheduler, resources)
@@ -80,5 +84,8 @@ def scan_on_cluster(
             try:
                 yield chunk, future.result()
             except distributed.KilledWorker:
-                problem = f"Chunk {chunk.index} killed each worker that tried it. Give workers more memory and --resume."
-                yield chunk, ChunkResult("", Triggers(), [], Findings(problems=[problem]))
+                problem = (
+                    f"Chunk {chunk.index} killed each worker that tried it. "
+                    "Give workers more memory and --resume."
+                )
+                yield chunk, ChunkResult("", Triggers(), [], ReadingLog(problems=[problem]))

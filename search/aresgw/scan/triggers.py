@@ -11,12 +11,19 @@ from numpy.typing import NDArray
 
 @dataclass(frozen=True)
 class Triggers:
-    """Outputs in order of slide, then time. The last two arrays are empty unless these come from time slides."""
+    """Outputs of the network, one entry each in every array, in order of slide and then of time.
+
+    Attributes:
+        time: GPS time.
+        stat: Log-odds.
+        offset: Seconds from `time` to the best estimate of the merger.
+        slide: The number of the time slide; empty at zero lag.
+        l1_time: The GPS time of the L1 strain that was slid there; empty at zero lag.
+    """
 
     time: NDArray[np.float64] = field(default_factory=lambda: np.empty(0))
     stat: NDArray[np.float32] = field(default_factory=lambda: np.empty(0, np.float32))
     offset: NDArray[np.float32] = field(default_factory=lambda: np.empty(0, np.float32))
-    """Seconds from `time` to the best estimate of the merger."""
     slide: NDArray[np.int32] = field(default_factory=lambda: np.empty(0, np.int32))
     l1_time: NDArray[np.float64] = field(default_factory=lambda: np.empty(0))
 
@@ -47,7 +54,7 @@ class Triggers:
         )
 
     def cluster(self, threshold: float, window: float) -> "Triggers":
-        """The loudest of each chain of triggers above the threshold that follow one another within `window` seconds."""
+        """The loudest of each chain above `threshold`, with links of at most `window` seconds."""
         above = self.select(self.stat > threshold)
         if not len(above):
             return above
@@ -60,7 +67,10 @@ class Triggers:
 
 
 def merger_offsets(log_odds: NDArray[np.float32], step: float) -> NDArray[np.float32]:
-    """For each output, the centroid of the odds of it and its two neighbours, which training places on the merger."""
+    """Seconds from each output to the merger, for outputs that are `step` seconds apart.
+
+    Training places the centroid of the odds of an output and its two neighbours on the merger.
+    """
     near = sliding_window_view(np.pad(log_odds, 1, constant_values=-np.inf), 3)
     odds = np.exp(near - near.max(1, keepdims=True))
     return np.asarray((odds[:, 2] - odds[:, 0]) / odds.sum(1) * step, np.float32)

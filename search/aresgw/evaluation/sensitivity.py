@@ -1,0 +1,68 @@
+"""False-alarm rate and sensitive distance, as the MLGWSC-1 benchmark defines them."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from aresgw.evaluation.matching import Column
+
+MONTH = 30 * 86400
+"""Seconds."""
+
+
+@dataclass(frozen=True)
+class Sensitivity:
+    """One entry per threshold. Rates are per second, distances in Mpc, volumes in cubic Mpc."""
+
+    threshold: Column
+    far: Column
+    found: NDArray[np.intp]
+    fraction: Column
+    volume: Column
+    volume_error: Column
+
+    @property
+    def distance(self) -> Column:
+        """The radius of a sphere of the sensitive volume."""
+        return np.cbrt(3 * self.volume / (4 * np.pi))
+
+    @property
+    def distance_error(self) -> Column:
+        """From the finite number of injections alone."""
+        return (
+            self.distance * self.volume_error / (3 * np.where(self.volume > 0, self.volume, np.inf))
+        )
+
+    def index_at(self, far: float) -> int | None:
+        """The lowest threshold whose rate is at most `far`; None if no threshold is that low."""
+        allowed = np.flatnonzero(self.far <= far)
+        return int(allowed[0]) if len(allowed) and self.far[0] >= far else None
+
+
+def sensitivity(
+    injection_stat: Column, mchirp: Column, distance: Column, background: Column, seconds: float
+) -> Sensitivity:
+    """Evaluate at each background event's statistic, in rising order.
+
+    Args:
+        injection_stat: The statistic of each injection that counts; -inf if it was missed.
+        mchirp: Their chirp masses.
+        distance: Their distances, in Mpc.
+        background: The statistic of each event in strain without signals.
+        seconds: How long that strain lasts.
+    """
+    thresholds = np.sort(background)
+    total = len(injection_stat)
+    louder = len(thresholds) - np.searchsorted(thresholds, thresholds, "right")
+    found = total - np.searchsorted(np.sort(injection_stat), thresholds, "right")
+
+    # Sources are placed out to a distance that grows as chirp mass to the 5/6, so each stands
+    # for a volume that grows as the 5/2.
+    loudest_first = np.argsort(-injection_stat)
+    weights = (mchirp[loudest_first] / mchirp.max()) ** 2.5
+    mean = np.r_[0, np.cumsum(weights)][found] / total
+    mean_square = np.r_[0, np.cumsum(weights**2)][found] / total
+    whole = 4 / 3 * np.pi * distance.max() ** 3
+    error = whole * np.sqrt(np.maximum(mean_square - mean**2, 0) / total)
+    return Sensitivity(thresholds, louder / seconds, found, found / total, whole * mean, error)

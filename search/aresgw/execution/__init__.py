@@ -1,0 +1,1 @@
+"""Where chunks run, on threads or on Dask, and the journal that keeps the finished ones."""

@@ -1,0 +1,29 @@
+"""Running chunks on this process's threads."""
+
+from collections.abc import Generator
+from concurrent.futures import ThreadPoolExecutor, as_completed
+
+from aresgw.scan.chunks import ChunkResult, scan_chunk
+from aresgw.scan.geometry import Chunk
+from aresgw.scan.observer import Observer
+from aresgw.settings import Settings
+from aresgw_engines.engine import Engine
+
+
+def scan_on_threads(
+    chunks: list[Chunk], engine: Engine, settings: Settings, observer: Observer
+) -> Generator[tuple[Chunk, ChunkResult], None, None]:
+    """Yield chunks as they finish. Closing the generator cancels the rest."""
+    pool = ThreadPoolExecutor(engine.threads)
+    # A driver only feeds one chunk to the pool. With this many, no thread idles as a chunk ends.
+    drivers = ThreadPoolExecutor(1 + (engine.threads + 1) // 2)
+    try:
+        futures = {
+            drivers.submit(scan_chunk, chunk, engine, settings, pool, observer): chunk
+            for chunk in chunks
+        }
+        for future in as_completed(futures):
+            yield futures.pop(future), future.result()
+    finally:
+        drivers.shutdown(wait=False, cancel_futures=True)
+        pool.shutdown(cancel_futures=True)

@@ -1,0 +1,84 @@
+"""Scanning one chunk: its cells, and then its time slides."""
+
+import itertools
+import math
+from concurrent.futures import Executor
+from dataclasses import dataclass, field
+
+from aresgw.scan.geometry import Chunk
+from aresgw.scan.observer import Observer
+from aresgw.scan.scoring import ScoredSlice, score_cells
+from aresgw.scan.slices import ReadingLog
+from aresgw.scan.slides import SlideRing
+from aresgw.scan.triggers import Triggers
+from aresgw.settings import Interval, Settings
+from aresgw_engines.engine import Engine
+from aresgw_engines.metadata import ModelInfo
+
+FLOOR_BELOW_DEFAULT = 3.0
+"""Triggers are kept this far below the model's threshold, so a result can be re-thresholded."""
+
+
+@dataclass
+class ChunkResult:
+    """Everything that a finished chunk contributes."""
+
+    engine: str
+    """Its name and precision; empty if the chunk was lost."""
+    outputs: Triggers
+    analysed: list[Interval]
+    findings: ReadingLog
+    background: Triggers = field(default_factory=Triggers)
+    slides: int = 0
+
+
+def trigger_floor(info: ModelInfo, settings: Settings) -> float:
+    """The lowest log-odds that is kept as a trigger."""
+    floor = info.threshold - FLOOR_BELOW_DEFAULT
+    return floor if settings.threshold is None else min(floor, settings.threshold)
+
+
+def scan_chunk(
+    chunk: Chunk, engine: Engine, settings: Settings, pool: Executor, observer: Observer
+) -> ChunkResult:
+    """Score a chunk on the threads of `pool`, a batch of cells to each."""
+    info = engine.info
+    log = ReadingLog()
+    floor = trigger_floor(info, settings)
+    lowest_kept = -math.inf if settings.save_series else floor
+    batch = settings.batch or engine.batch
+
+    def score(first: int) -> list[ScoredSlice]:
+        observer.checkpoint()
+        cells = range(first, min(first + batch, chunk.cells.stop))
+        check_colour = first == chunk.cells.start
+        slices = score_cells(chunk.span, cells, engine, settings.highpass, log, check_colour)
+        for scored in slices:
+            observer.scored(scored)
+        observer.advanced(len(cells) * info.hop_seconds)
+        return slices
+
+    outputs = []
+    analysed = []
+    for_slides = []  # Whitened strain is large, so it is held only if time slides need it.
+    for scored in itertools.chain.from_iterable(pool.map(score, chunk.cells[::batch])):
+        outputs.append(scored.outputs.select(scored.outputs.stat > lowest_kept))
+        analysed.append(scored.analysed)
+        if settings.time_slides:
+            for_slides.append(scored)
+
+    name = f"{engine.name} {engine.precision}"
+    result = ChunkResult(name, Triggers.concatenate(outputs), analysed, log)
+    if for_slides:
+        ring = SlideRing(for_slides, engine)
+        result.slides = min(settings.time_slides, ring.most_slides)
+        tasks = list(itertools.product(range(1, result.slides + 1), range(len(for_slides))))
+        planned_seconds = len(chunk.cells) * info.hop_seconds * settings.time_slides
+
+        def slide(task: tuple[int, int]) -> Triggers:
+            observer.checkpoint()
+            observer.advanced(planned_seconds / len(tasks))
+            return ring.score(*task, floor)
+
+        result.background = Triggers.concatenate(list(pool.map(slide, tasks)))
+    return result

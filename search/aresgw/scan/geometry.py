@@ -1,0 +1,93 @@
+"""How the time that both detectors cover is divided.
+
+A span is a stretch that both cover without a break. The model reads it in overlapping slices. A
+cell is the part of the span whose outputs one slice supplies, so cells tile the span without
+overlap. A chunk is a run of cells.
+
+Positions here are in samples at the model's rate, counted from the span's origin.
+"""
+
+import math
+from dataclasses import dataclass, replace
+
+from aresgw.scan.conditioning import MARGIN_SECONDS
+from aresgw.strain.track import Track
+from aresgw_engines.metadata import ModelInfo
+
+_SAME_SAMPLE = 0.01
+"""Times this fraction of a sample apart are equal: float64 holds GPS times to about 2e-7 s."""
+_WINDOWED_GRID_HZ = 32
+
+
+@dataclass(frozen=True)
+class Span:
+    """A stretch that both detectors cover without a break."""
+
+    tracks: tuple[Track, ...]
+    """H1 and L1."""
+    origin: float
+    """GPS time of the first conditioned sample."""
+    length: int
+    """Conditioned samples."""
+    margin: float
+    """Seconds that conditioning reads beyond each end; 0 if the strain is used as it is."""
+
+
+@dataclass(frozen=True)
+class Chunk:
+    """The unit of work that is handed out and saved."""
+
+    index: int
+    span: Span
+    cells: range
+
+
+def cell_count(span: Span, info: ModelInfo) -> int:
+    """How many cells tile a span; the last is the first whose slice reaches the end."""
+    return 1 + max(0, math.ceil((span.length - info.slice_samples) / info.slice_hop))
+
+
+def cell_start(info: ModelInfo, cell: int) -> float:
+    """The position at which a cell begins. Its slice's outputs reach equally far either side."""
+    outputs_length = (info.outputs(info.slice_samples) - 1) * info.output_step
+    return cell * info.slice_hop + info.first_output + (outputs_length - info.slice_hop) / 2
+
+
+def shortest_input(info: ModelInfo) -> float:
+    """Seconds of strain that always hold one slice and the margins of conditioning."""
+    return info.min_slice_samples / info.sample_rate + 1
+
+
+def make_span(
+    tracks: tuple[Track, ...], start: float, end: float, info: ModelInfo, highpass: float
+) -> Span:
+    """The span that the strain from GPS `start` to `end` gives, high-passed at `highpass` Hz."""
+    rate = info.sample_rate
+    hanford_start = tracks[0].start
+    first = hanford_start + math.ceil((start - hanford_start) * rate - _SAME_SAMPLE) / rate
+    offsets = [(first - track.start) * rate for track in tracks]
+    aligned = all(abs(offset - round(offset)) < _SAME_SAMPLE for offset in offsets)
+    if aligned and not highpass and all(track.rate == rate for track in tracks):
+        return Span(tracks, first, math.floor((end - first) * rate + _SAME_SAMPLE), margin=0.0)
+
+    # On a grid fixed in GPS time, the same strain gives the same outputs however it was cut.
+    grid_hz = _WINDOWED_GRID_HZ if info.mode == "windowed" else rate / info.output_step
+    origin = math.ceil((start + MARGIN_SECONDS) * grid_hz) / grid_hz
+    return Span(tracks, origin, math.floor((end - MARGIN_SECONDS - origin) * rate), MARGIN_SECONDS)
+
+
+def make_chunks(spans: list[Span], info: ModelInfo, chunk_seconds: float) -> list[Chunk]:
+    """Divide each span evenly into chunks of at most `chunk_seconds`, but at least one cell."""
+    chunks: list[Chunk] = []
+    rate = info.sample_rate
+    reach = 2 * info.slice_samples  # Beside a gap, a cell looks this far for a place for its slice.
+    for span in spans:
+        cells = cell_count(span, info)
+        count = math.ceil(cells / max(1, chunk_seconds * rate // info.slice_hop))
+        for part in range(count):
+            owned = range(part * cells // count, (part + 1) * cells // count)
+            start = span.origin + (owned.start * info.slice_hop - reach) / rate
+            end = span.origin + (owned.stop * info.slice_hop + reach) / rate
+            tracks = tuple(track.near(start, end) for track in span.tracks)
+            chunks.append(Chunk(len(chunks), replace(span, tracks=tracks), owned))
+    return chunks

@@ -1,0 +1,99 @@
+"""The network's pass over a run of cells."""
+
+import itertools
+from dataclasses import dataclass
+
+import numpy as np
+
+from aresgw.scan.geometry import Span
+from aresgw.scan.slices import ReadingLog, Slice, read_cell
+from aresgw.scan.triggers import Triggers, merger_offsets
+from aresgw.settings import Interval
+from aresgw.strain.health import same_series, spectrum_remark
+from aresgw_engines.engine import Array, Engine
+from aresgw_engines.errors import InputError
+from aresgw_engines.metadata import DETECTORS, ModelInfo
+
+_OUTPUTS_COMPARED = 256
+
+
+@dataclass(frozen=True)
+class ScoredSlice:
+    """A slice after the network's pass."""
+
+    outputs: Triggers
+    """The outputs that its cell owns."""
+    whitened: Array
+    """(outputs, 2, samples per output), for all its outputs."""
+    owned: slice
+    """Where `outputs` lie along the first axis of `whitened`."""
+    analysed: Interval
+
+
+def split_by_output(whitened: Array, info: ModelInfo) -> Array:
+    """One whitened slice as an engine gives it, to (outputs, 2, samples per output)."""
+    if info.mode == "stream":
+        return whitened.reshape(2, -1, info.output_span).swapaxes(0, 1)
+    return whitened
+
+
+def join_outputs(by_output: Array, info: ModelInfo) -> Array:
+    """The inverse of `split_by_output`."""
+    return by_output.swapaxes(0, 1).reshape(2, -1) if info.mode == "stream" else by_output
+
+
+def score_cells(
+    span: Span,
+    cells: range,
+    engine: Engine,
+    highpass: float,
+    findings: ReadingLog,
+    check_colour: bool = False,
+) -> list[ScoredSlice]:
+    """Read, condition, whiten and score. Slices of equal length go to the engine together.
+
+    With `check_colour`, a first slice whose spectrum is unlike a detector's is noted in `findings`.
+    """
+    info = engine.info
+    step_seconds = info.output_step / info.sample_rate if info.refine_times else 0.0
+    slices = [part for cell in cells for part in read_cell(span, cell, info, highpass, findings)]
+    if check_colour and slices:
+        findings.notes += _colour_remarks(slices[0], span, info)
+
+    scored = []
+    for _, equal in itertools.groupby(slices, key=lambda part: part.strain.shape):
+        batch = list(equal)
+        whitened = engine.whiten(np.stack([part.strain for part in batch]))
+        for part, white, log_odds in zip(batch, whitened, engine.score(whitened), strict=True):
+            by_output = split_by_output(white, info)
+            _refuse_copies(part, by_output, span)
+            outputs = Triggers(part.times, log_odds, merger_offsets(log_odds, step_seconds))
+            scored.append(
+                ScoredSlice(outputs.select(part.owned), by_output, part.owned, part.analysed)
+            )
+    return scored
+
+
+def _paths(part: Slice, span: Span) -> list[str]:
+    """The H1 and the L1 file in which a slice begins."""
+    return [
+        next(source.path for _, source in track.parts if source.end > part.times[0])
+        for track in span.tracks
+    ]
+
+
+def _refuse_copies(part: Slice, whitened: Array, span: Span) -> None:
+    if same_series(whitened[:_OUTPUTS_COMPARED, 0], whitened[:_OUTPUTS_COMPARED, 1]):
+        raise InputError(
+            f"{' and '.join(dict.fromkeys(_paths(part, span)))}: H1 and L1 hold the same strain "
+            f"near GPS {part.times[0]:.0f}, so every glitch would look like a signal. "
+            "Give each detector's own data."
+        )
+
+
+def _colour_remarks(part: Slice, span: Span, info: ModelInfo) -> list[str]:
+    return [
+        f"The {name} strain in {path} {remark}"
+        for name, path, strain in zip(DETECTORS, _paths(part, span), part.strain, strict=True)
+        if (remark := spectrum_remark(strain, info.sample_rate, info.band[1]))
+    ]
