@@ -22,8 +22,7 @@ lint: .venv-dev/ready
 	.venv/bin/pip install -q -e ".[gui]"
 	touch $@
 
-.venv-dev/ready: pyproject.toml
+.venv-dev/ready: pyproject.toml constraints.txt
 	$(PYTHON) -m venv .venv-dev
-	.venv-dev/bin/pip install -q torch==2.13.0
-	.venv-dev/bin/pip install -q -e ".[gui,train,openvino,cluster,dev]"
+	.venv-dev/bin/pip install -q -c constraints.txt -e ".[gui,train,openvino,cluster,dev]"
 	touch $@

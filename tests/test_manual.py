@@ -1,0 +1,41 @@
+"""The manual's Python examples run, and its links lead somewhere."""
+
+import re
+from pathlib import Path
+
+import pytest
+from helpers import DATA, demo_strain, write_gwosc
+
+ROOT = Path(__file__).parents[1]
+PAGES = [*ROOT.glob("*.md"), *ROOT.glob("docs/*.md")]
+GW150914 = {
+    "H1": "H-H1_LOSC_4_V2-1126259446-32.hdf5",
+    "L1": "L-L1_LOSC_4_V2-1126259446-32.hdf5",
+}
+
+
+def examples():
+    for page in PAGES:
+        blocks = re.findall(r"```python\n(.*?)```", page.read_text(), re.DOTALL)
+        # The one example left out needs a batch system.
+        if code := "\n".join(block for block in blocks if "dask_jobqueue" not in block):
+            yield pytest.param(code, id=page.name)
+
+
+@pytest.mark.parametrize("code", list(examples()))
+def test_python_examples_run(code, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    for (detector, name), strain in zip(GW150914.items(), demo_strain(), strict=True):
+        if DATA.is_dir():
+            (tmp_path / name).symlink_to(DATA.resolve() / "events" / name)
+        else:
+            write_gwosc(tmp_path / name, strain, detector, start=1126259446)
+    names = {}
+    exec(code, names)
+    assert names["result"].detections
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_to_files(page):
+    targets = re.findall(r"\]\((?!https?:)([^)#]+)", page.read_text())
+    assert [target for target in targets if not (page.parent / target).exists()] == []
