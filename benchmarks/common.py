@@ -31,18 +31,23 @@ def hardware():
     return f"{processor} ({', '.join(features)}), {default_threads()} cores"
 
 
+def periodic_noise(seconds, rate):
+    """Gaussian strain on lalsuite's O3 curves, by detector. Its end joins its start."""
+    frequencies = fft.rfftfreq(seconds * rate, 1 / rate)
+    strain = {}
+    for seed, (name, (spectrum,)) in enumerate(zip(("H1", "L1"), load_spectra(None), strict=True)):
+        white = np.random.default_rng(seed).standard_normal(2 * len(frequencies)).view(complex)
+        strain[name] = fft.irfft(white * spectrum.asd(frequencies)) * np.sqrt(seconds) * rate / 2
+    return strain
+
+
 def write_files(folder, seconds, count=1):
     """`count` adjacent pairs as GWOSC serves them: 4096 Hz, float64, gzip.
 
     The noise is periodic, so copies join.
     """
     folder.mkdir()
-    frequencies = fft.rfftfreq(seconds * RATE, 1 / RATE)
-    for seed, (name, (spectrum,)) in enumerate(zip(("H1", "L1"), load_spectra(None), strict=True)):
-        white = (
-            np.random.default_rng(seed).standard_normal(2 * len(frequencies)).view(np.complex128)
-        )
-        strain = fft.irfft(white * spectrum.asd(frequencies)) * np.sqrt(seconds) * RATE / 2
+    for name, strain in periodic_noise(seconds, RATE).items():
         with h5py.File(folder / f"{name}-0.hdf5", "w") as file:
             file.create_dataset(
                 "strain/Strain",

@@ -34,7 +34,7 @@ def search(model):
 
     def run(inputs, hints=None, model=model, **settings):
         return aresgw.search(
-            inputs, model, aresgw.Settings(**settings), hints, engine="onnxruntime"
+            inputs, model, aresgw.Settings(**settings), hints, "onnxruntime", "fp32"
         )
 
     return run

@@ -11,8 +11,9 @@ from gwosc.api import v2
 
 
 @contextmanager
-def serve(files, monkeypatch, cut_short=False):
-    """Serve H1 and L1 `files` as event GW210317 and as a run."""
+def serve(files, monkeypatch, cut_short=False, statuses=()):
+    """Serve H1 and L1 `files` as event GW210317 and as a run. Downloads first get `statuses`."""
+    failures = list(statuses)
 
     class Handler(BaseHTTPRequestHandler):
         def do_GET(self):
@@ -27,6 +28,8 @@ def serve(files, monkeypatch, cut_short=False):
                     {"download_url": link, "hdf5_url": link, "detector": detector} for link in links
                 ]
                 body = json.dumps({"num_pages": 1, "next": None, "results": results}).encode()
+            elif file and failures:
+                return self.send_error(failures.pop(0))
             elif file:
                 body = file.read_bytes()
             else:

@@ -12,16 +12,15 @@ from aresgw.output import text
 
 Index = QModelIndex | QPersistentModelIndex
 _ROOT = QModelIndex()
-_LOG_ODDS = 2
-_RANKING = 3
-_RATE = 4
-_EVENT = 5
+_LOG_ODDS = text.COLUMNS.index("Log-odds")
+_RANKING = text.COLUMNS.index("R")
 _SAME_DETECTION_SECONDS = 0.2
-_KEYS: dict[int, Callable[[Detection], Any]] = {
-    _LOG_ODDS: lambda one: one.stat,
-    _RANKING: lambda one: one.stat,
-    _RATE: lambda one: math.inf if one.far is None else one.far,
-    _EVENT: lambda one: one.name,
+_KEYS: dict[str, Callable[[Detection], Any]] = {
+    "Log-odds": lambda one: one.stat,
+    "R": lambda one: one.stat,
+    "Inclusive FAR": lambda one: one.far or math.inf,
+    "Exclusive FAR": lambda one: one.far_exclusive or math.inf,
+    "Event": lambda one: one.name,
 }
 
 
@@ -103,17 +102,15 @@ class DetectionTable(QTableView):
         """Replace the rows."""
         header = self.horizontalHeader()
         self._updating = True
-        key = _KEYS.get(header.sortIndicatorSection(), lambda one: one.time)
+        key = _KEYS.get(text.COLUMNS[header.sortIndicatorSection()], lambda one: one.time)
         self._model.beginResetModel()
         self._model.rows = sorted(
             detections, key=key, reverse=header.sortIndicatorOrder() == Qt.SortOrder.DescendingOrder
         )
         self._model.endResetModel()
-        self.setColumnHidden(_RATE, all(one.far is None for one in detections))
-        self.setColumnHidden(
-            _EVENT, not any(one.name or one.hardware_injection for one in detections)
-        )
+        used = text.used_columns(detections)
         for column in range(len(text.COLUMNS)):
+            self.setColumnHidden(column, column not in used)
             self.setColumnWidth(
                 column, max(self.sizeHintForColumn(column) + 8, header.sectionSizeHint(column))
             )

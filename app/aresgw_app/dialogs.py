@@ -47,6 +47,8 @@ def _box(
 
 def show_error(parent: QWidget, error: Exception) -> None:
     """Say what went wrong and how to fix it."""
+    if isinstance(error, MemoryError):
+        error = AresGWError("Out of memory. Close other programs, or open less strain at once.")
     known = isinstance(error, AresGWError)
     message = (
         str(error) if known else f"Unexpected {type(error).__name__}: {error}. Please report this."

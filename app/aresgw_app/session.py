@@ -10,12 +10,12 @@ import numpy as np
 from PySide6.QtCore import QObject, QTimer, Signal
 
 from aresgw import intervals
+from aresgw.candidates.assembly import empty_result
 from aresgw.candidates.result import SearchResult
 from aresgw.inspection import Inspector
 from aresgw.output.provenance import recall
 from aresgw.output.result_file import load_result
 from aresgw.pipeline import Search
-from aresgw.scan.chunks import trigger_floor
 from aresgw.scan.observer import Observer
 from aresgw.scan.scoring import ScoredSlice
 from aresgw.scan.triggers import Triggers
@@ -103,6 +103,13 @@ class Session(QObject):
         self._refresh = QTimer(self, singleShot=True, interval=_REFRESH_MS)
         self._refresh.timeout.connect(self._show_pieces)
 
+    @property
+    def input_files(self) -> list[Path]:
+        """Every file that was opened for what is on show, which saving must not replace."""
+        recorded = self.result.provenance.get("inputs", []) if self.result else []
+        opened = self._search.inventory.files if self._search else []
+        return [*opened, *(Path(one["path"]) for one in recorded)]
+
     def _start(self, label: str, work: Callable[[Job], Any], done: Callable[[Any], None]) -> None:
         self.cancel()
         self.busy = True
@@ -182,17 +189,11 @@ class Session(QObject):
         self._start(f"Opening {os.path.basename(path)}", work, done)
 
     def _begin(self, request: Request, search: Search, engine: str) -> None:
-        info = search.model.info
-        limits = trigger_floor(info, search.settings), info.threshold, info.cluster_window_seconds
-        empty = SearchResult(
-            Triggers(),
-            True,
-            *limits,
-            info.timing_tolerance_seconds,
-            [],
+        unfinished = replace(
+            empty_result(search.model.info, search.settings),
+            problems=["The search did not run to the end."],
             provenance={"engine": engine},
         )
-        unfinished = replace(empty, problems=["The search did not run to the end."])
         self._replace(
             request, search, unfinished, (search.plan.covered[0][0], search.plan.covered[-1][1])
         )

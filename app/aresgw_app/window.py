@@ -40,7 +40,6 @@ from aresgw_app.detections import DetectionTable
 from aresgw_app.exporting import save_view
 from aresgw_app.session import Request, Session
 from aresgw_app.timeline import Timeline
-from aresgw_engines.commands import check_outputs
 from aresgw_engines.errors import AresGWError
 
 _KEYS = QKeySequence.StandardKey
@@ -330,9 +329,7 @@ class MainWindow(QMainWindow):
         session = self.session
         suffix = path.suffix.lower()
         assert session.result is not None
-        check_outputs(
-            [path], [one["path"] for one in session.result.provenance.get("inputs", [])], force=True
-        )
+        writers.protect_inputs([path], session.input_files)
         if suffix in (".png", ".svg"):
             save_view(path, self._panes)
         elif suffix == ".wav":

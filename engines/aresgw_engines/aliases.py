@@ -33,6 +33,8 @@ MOVED: dict[str, tuple[str, ...]] = {
     ),
     "aresgw.significance": ("aresgw.candidates.significance",),
     "aresgw.slices": ("aresgw.scan.slices", "Findings=ReadingLog"),
+    "aresgw.strain.arrays": ("aresgw.strain.memory",),
+    "aresgw.strain.source": ("aresgw.strain.choice", "aresgw.strain.flags"),
     "aresgw.triggers": ("aresgw.scan.triggers",),
     "aresgw_export.fourier": ("aresgw_export.fourier", "Spectrum=ComplexValue"),
 }

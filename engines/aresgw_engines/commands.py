@@ -9,7 +9,7 @@ from collections.abc import Callable, Sequence
 from importlib.metadata import version
 from pathlib import Path
 
-from aresgw_engines.errors import AresGWError, InputError
+from aresgw_engines.errors import OUT_OF_MEMORY, AresGWError, InputError
 from aresgw_engines.files import check_output
 
 INTERRUPTED = 130
@@ -73,12 +73,11 @@ def execute(
     except BrokenPipeError:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 1
-    except (OSError, MemoryError) as error:
-        print(
-            f"{parser.prog}: error: {error or 'out of memory'}. Check space, memory and "
-            "permissions.",
-            file=sys.stderr,
-        )
+    except MemoryError:
+        print(f"{parser.prog}: error: {OUT_OF_MEMORY}", file=sys.stderr)
+        return 1
+    except OSError as error:
+        print(f"{parser.prog}: error: {error}. Check space and permissions.", file=sys.stderr)
         return 1
 
 

@@ -1,5 +1,6 @@
 """The Engine protocol, and the one implementation that every back end plugs its runners into."""
 
+import re
 from collections.abc import Callable
 from contextlib import ExitStack
 from dataclasses import dataclass, field
@@ -56,6 +57,15 @@ def scale_to_unity(strain: NDArray[np.floating]) -> Array:
     return np.asarray(strain * np.ldexp(1.0, -exponent), np.float32)
 
 
+def _run(runner: Runner, values: Array) -> Array:
+    try:
+        return runner(values)
+    except Exception as error:  # Each runtime reports a lack of memory in a type of its own.
+        if re.search("bad_alloc|(?i:failed to allocate|out of memory)", str(error)):
+            raise MemoryError from error
+        raise
+
+
 @dataclass
 class StagedEngine:
     """Checks what goes into and comes out of a back end's two runners."""
@@ -83,7 +93,7 @@ class StagedEngine:
             raise ValueError(
                 f"expected slices of shape (batch, 2, {info.slice_samples}), not {strain.shape}"
             )
-        whitened = self.run_whitening(scale_to_unity(strain))
+        whitened = _run(self.run_whitening, scale_to_unity(strain))
         if whitened.shape != info.whitened_shape(len(strain), samples):
             raise InputError(
                 "The model's graph does not match its metadata. Export the model again."
@@ -91,7 +101,7 @@ class StagedEngine:
         return whitened
 
     def score(self, whitened: Array) -> Array:
-        log_odds = self.run_scoring(np.ascontiguousarray(whitened, np.float32))
+        log_odds = _run(self.run_scoring, np.ascontiguousarray(whitened, np.float32))
         if not np.isfinite(log_odds).all():
             raise AresGWError(
                 f"The {self.name} engine gave NaN or infinite log-odds in {self.precision}. "

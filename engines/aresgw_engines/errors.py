@@ -6,6 +6,10 @@ Every package raises these; commands print them without a traceback.
 import importlib
 from types import ModuleType
 
+OUT_OF_MEMORY = (
+    "Out of memory. Close other programs, or lower --threads, --batch or --chunk-seconds."
+)
+
 
 class AresGWError(Exception):
     """A failure whose message gives the cause and the fix."""

@@ -5,6 +5,7 @@ import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from typing import Any
 
 from aresgw_engines.errors import AresGWError, InputError
 
@@ -43,6 +44,18 @@ def atomic_path(path: Path) -> Iterator[Path]:
         ) from error
     finally:
         temporary.unlink(missing_ok=True)
+
+
+def file_stamp(name: str) -> dict[str, Any]:
+    """A file's absolute path, size and time of change; only the name if there is no such file."""
+    if not os.path.isfile(name):
+        return {"path": name}
+    status = os.stat(name)
+    return {
+        "path": os.path.abspath(name),
+        "bytes": status.st_size,
+        "modified_ns": status.st_mtime_ns,
+    }
 
 
 def cache_folder(name: str) -> Path:

@@ -2,7 +2,8 @@
 
 import math
 import warnings
-from datetime import UTC, datetime
+from datetime import UTC, date, datetime
+from typing import Any
 
 import erfa
 
@@ -48,3 +49,23 @@ def parse_time(text: str) -> float:
             *erfa.dtf2d("UTC", *moment.timetuple()[:5], moment.second + moment.microsecond / 1e6)
         )
     return round(float((day - _EPOCH_JULIAN_DAY) * _DAY + fraction * _DAY - _TAI_MINUS_GPS), 6)
+
+
+def to_gps(time: Any) -> float:
+    """GPS seconds from any usual form of a time.
+
+    That is a number, text for `parse_time`, a `LIGOTimeGPS`, a datetime (UTC unless it names a
+    zone), or astropy's `Time` or seconds.
+    """
+    try:
+        if isinstance(time, bytes):
+            time = time.decode()
+        if isinstance(time, str | date) or type(time).__name__ == "datetime64":
+            return parse_time(str(time))
+        if hasattr(time, "gps"):
+            return float(time.gps)
+        return float(time.to_value("s") if hasattr(time, "unit") else time)
+    except (TypeError, ValueError) as error:
+        raise InputError(
+            f"{str(time)[:60]!r} is not a time. Give GPS seconds, or UTC as 2015-09-14T09:50:45."
+        ) from error

@@ -10,18 +10,38 @@ from aresgw.candidates.assembly import assemble
 from aresgw.candidates.result import SearchResult
 from aresgw.execution.dask_workers import scan_on_cluster
 from aresgw.execution.journal import Journal
+from aresgw.execution.resuming import SavedChunks
 from aresgw.execution.threads import scan_on_threads
 from aresgw.output import provenance
 from aresgw.scan.observer import Observer
 from aresgw.scan.plan import make_plan, nothing_to_analyse
 from aresgw.settings import Hints, Settings
-from aresgw.strain.inputs import Inputs, find_strain
+from aresgw.strain.inputs import STRAIN_SUFFIXES, Inputs, find_strain
 from aresgw_engines.engine import Engine
+from aresgw_engines.errors import InputError
 from aresgw_engines.model_file import Model, load_model
 from aresgw_engines.selection import open_engine
 
 ModelChoice = Model | str | os.PathLike[str] | None
-_MUST_MATCH_TO_RESUME = ("inputs", "hints", "settings", "model_sha256", "software_version")
+_MUST_MATCH_TO_RESUME = ("hints", "model_sha256", "software_version")
+_FREE_TO_CHANGE = {"batch": None, "cluster_window": None}
+"""Settings that do not decide what a chunk holds."""
+
+
+def _check_arguments(model: object, settings: object, hints: object) -> None:
+    """Catch `search(hanford, livingston)`, and other arguments in the wrong place."""
+    is_path = isinstance(model, str | os.PathLike)
+    is_strain_file = is_path and str(model).lower().endswith((*STRAIN_SUFFIXES, ".txt", ".csv"))
+
+    if is_strain_file or not (is_path or model is None or isinstance(model, Model)):
+        raise InputError(
+            "The second argument is the model, but this is not an AResGW model. "
+            "Pass both detectors as one list: search([hanford, livingston])."
+        )
+    for value, kind in ((settings, Settings), (hints, Hints)):
+        if not (value is None or isinstance(value, kind)):
+            name = kind.__name__
+            raise InputError(f"Pass {name.lower()}=aresgw.{name}(...), not {type(value).__name__}.")
 
 
 class Search:
@@ -45,6 +65,7 @@ class Search:
         threads: int | None = None,
         observer: Observer | None = None,
     ) -> None:
+        _check_arguments(model, settings, hints)
         self.model = model if isinstance(model, Model) else load_model(model)
         self.settings = settings or Settings()
         self.hints = hints or Hints()
@@ -76,9 +97,12 @@ class Search:
         facts = provenance.record(self.model, self.settings, self.hints, self.inventory.sources)
         started = time.perf_counter()
         done = {}
+        saved = None
         if journal:
-            journal.begin({key: facts[key] for key in _MUST_MATCH_TO_RESUME} | {"engine": choice})
-            done = {chunk.index: saved for chunk in chunks if (saved := journal.load(chunk.index))}
+            run = {key: facts[key] for key in _MUST_MATCH_TO_RESUME}
+            run |= {"engine": choice, "settings": facts["settings"] | _FREE_TO_CHANGE}
+            saved = SavedChunks(journal, run, info)
+            done = {chunk.index: kept for chunk in chunks if (kept := saved.load(chunk))}
         facts["resumed"] = bool(done)
         notes = []
         if done:
@@ -99,8 +123,8 @@ class Search:
         with closing(finished):
             for chunk, scanned in finished:
                 done[chunk.index] = scanned
-                if journal:
-                    journal.save(chunk.index, scanned)
+                if saved:
+                    saved.save(chunk, scanned)
                 if remote:
                     self._observer.advanced(cell_seconds * len(chunk.cells))
 
@@ -139,7 +163,8 @@ def search(
     """Search H1 and L1 strain for mergers.
 
     Args:
-        inputs: Paths or gwpy TimeSeries: one, a list, or a dictionary by detector.
+        inputs: Paths, time series of gwpy, PyCBC or LAL, or NumPy arrays: one, a list, or a
+            dictionary by detector or channel.
         model: A file from aresgw-export; by default the bundled model.
         settings: The threshold, the times to search, time slides and so on.
         hints: What the files leave out, such as a sample rate.

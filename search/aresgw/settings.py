@@ -1,13 +1,68 @@
-"""What a user can tell a search."""
+"""What a user can tell a search. Whatever types the values come in, they are kept as plain ones."""
 
 import math
+import os
+from collections.abc import Iterable
 from dataclasses import dataclass, field
+from typing import Any
 
+from aresgw.gps import to_gps
 from aresgw_engines.errors import InputError
 
 Interval = tuple[float, float]
 """GPS start and end."""
 MAX_SLIDES = 10_000
+GPS_LIMITS = (-1e6, 4e9)
+
+_NUMBERS: dict[str, tuple[type, str, float, float]] = {
+    # Field: its type, its unit, and its lowest and highest value.
+    "threshold": (float, "", -1e6, 1e6),
+    "cluster_window": (float, "s", 0, 60),
+    "highpass": (float, "Hz", 0, 100),
+    "time_slides": (int, "", 0, MAX_SLIDES),
+    "start": (float, "s", *GPS_LIMITS),
+    "end": (float, "s", *GPS_LIMITS),
+    "chunk_seconds": (float, "s", 1, 16384),
+    "batch": (int, "", 1, 256),
+}
+_LOWEST_HIGHPASS_HZ = 8
+
+
+def _number(value: Any, flag: str, kind: type, unit: str, low: float, high: float) -> Any:
+    try:
+        number = float(value.to_value(unit) if hasattr(value, "unit") else value)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"{flag} is {str(value)[:60]!r}, but must be a number.") from error
+    if not low <= number <= high:
+        raise InputError(f"{flag} is {number:g}, but must lie between {low:g} and {high:g}.")
+    if kind is int and not number.is_integer():
+        raise InputError(f"{flag} is {number:g}, but must be a whole number.")
+    return kind(number)
+
+
+def _names(value: str | Iterable[Any] | None) -> tuple[str, ...]:
+    if isinstance(value, str):
+        return (str(value),)
+    return () if value is None else tuple(map(str, value))
+
+
+def _intervals(value: Any, what: str) -> tuple[Interval, ...]:
+    """From pairs of times, one pair alone, or a gwpy DataQualityFlag's active time."""
+    try:
+        pairs = list(getattr(value, "active", value))
+        if len(pairs) == 2 and all(isinstance(one, str) or not _has_length(one) for one in pairs):
+            pairs = [pairs]
+        found = tuple((to_gps(start), to_gps(end)) for start, end in pairs)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"The {what} must be pairs of GPS start and end: [(10, 20)].") from error
+    for start, end in found:
+        if not start <= end:
+            raise InputError(f"The {what} hold ({start}, {end}). Give each start before its end.")
+    return found
+
+
+def _has_length(value: Any) -> bool:
+    return getattr(value, "shape", None) != () and hasattr(value, "__len__")
 
 
 @dataclass(frozen=True)
@@ -19,14 +74,26 @@ class Hints:
     gps_start: float | None = None
     """The GPS time of the first sample."""
     channels: tuple[str, ...] = ()
-    """The frame channels, HDF5 datasets or table columns to read, where a file has several."""
+    """The frame channels, datasets or columns to read. "H1=NAME" also gives the detector."""
     detectors: dict[str, str] = field(default_factory=dict)
     """File path to "H1" or "L1"."""
+
+    def __post_init__(self) -> None:
+        plain: dict[str, Any] = {"channels": _names(self.channels)}
+        plain["detectors"] = {os.fspath(path): str(name) for path, name in self.detectors.items()}
+        if self.sample_rate is not None:
+            plain["sample_rate"] = _number(self.sample_rate, "--sample-rate", float, "Hz", 0, 1e9)
+        if self.gps_start is not None:
+            plain["gps_start"] = to_gps(self.gps_start)
+        vars(self).update(plain)
 
 
 @dataclass(frozen=True)
 class Settings:
-    """How to search. None takes the model's own value."""
+    """How to search. None takes the model's own value.
+
+    A time may be GPS seconds, UTC text, a datetime, a `LIGOTimeGPS`, or an astropy time.
+    """
 
     threshold: float | None = None
     """Detections have log-odds above this."""
@@ -39,32 +106,38 @@ class Settings:
     time_slides: int = 0
     """How many slides to measure false-alarm rates from."""
     start: float | None = None
-    """The GPS time from which to search."""
+    """The earliest merger time to search for. Strain before it is still read, as context."""
     end: float | None = None
-    """The GPS time up to which to search."""
+    """The latest."""
     quality: tuple[str, ...] = ("DATA", "CBC_CAT1")
     """GWOSC quality flags that data must pass."""
     vetoes: tuple[Interval, ...] = ()
-    """GPS times to leave out."""
+    """Times whose strain is not used: pairs of start and end, or a gwpy flag or segment list."""
     chunk_seconds: float = 1024.0
     """The unit of work for workers and for resuming. Time slides wrap round within a chunk."""
     batch: int | None = None
     """Slices per engine call."""
+    segments: tuple[Interval, ...] | None = None
+    """Good time, in the form of `vetoes`: only strain within it is used. None for all."""
 
     def __post_init__(self) -> None:
-        for flag, value, low, high in (
-            ("--threshold", self.threshold, -1e6, 1e6),
-            ("--cluster-window", self.cluster_window, 0, 60),
-            ("--highpass", self.highpass or None, 8, 100),
-            ("--time-slides", self.time_slides, 0, MAX_SLIDES),
-            ("--start", self.start, -1e6, 4e9),
-            ("--end", self.end, -1e6, 4e9),
-            ("--chunk-seconds", self.chunk_seconds, 1, 16384),
-            ("--batch", self.batch, 1, 256),
-        ):
-            if value is not None and not (math.isfinite(value) and low <= value <= high):
-                raise InputError(f"{flag} is {value:g}, but must lie between {low:g} and {high:g}.")
-        if self.start is not None and self.end is not None and self.end <= self.start:
+        plain = vars(self)  # Written to directly, since the class is frozen.
+        for name, rule in _NUMBERS.items():
+            if plain[name] is not None:
+                value = to_gps(plain[name]) if name in ("start", "end") else plain[name]
+                plain[name] = _number(value, f"--{name.replace('_', '-')}", *rule)
+        plain["highpass"] = self.highpass or 0.0
+        plain["time_slides"] = self.time_slides or 0
+        plain["save_series"] = bool(self.save_series)
+        flags = " ".join(_names(self.quality)).upper().replace(",", " ").split()
+        plain["quality"] = tuple(flag for flag in flags if flag != "NONE")
+        plain["vetoes"] = () if self.vetoes is None else _intervals(self.vetoes, "vetoes")
+        if self.segments is not None:
+            plain["segments"] = _intervals(self.segments, "segments")
+
+        if 0 < self.highpass < _LOWEST_HIGHPASS_HZ:
+            raise InputError(f"--highpass is {self.highpass:g}, but must lie between 8 and 100.")
+        if self.window[1] <= self.window[0]:
             raise InputError("--end must come after --start.")
 
     @property

@@ -133,7 +133,8 @@ def test_a_range_that_ends_on_a_file_boundary(tmp_path, search):
     strain = demo_strain()
     first = write_pair(tmp_path, strain[:, : 32 * RATE])
     both = first + write_pair(tmp_path, strain[:, 32 * RATE :], START + 32)
-    assert_same_detections(search(both, start=START, end=START + 32), search(first), 1e-6)
+    result = search(both, start=START, end=START + 32)
+    assert result.analysed[-1][1] == START + 32 and result.detections == search(both).detections[:1]
 
 
 def test_eight_seconds_work_and_five_do_not(tmp_path, search):

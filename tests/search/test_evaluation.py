@@ -1,10 +1,15 @@
+import shutil
+
 import h5py
 import numpy as np
 import pytest
 from helpers import write_benchmark, write_columns
 
+from aresgw import SearchResult, save_result
 from aresgw.commands.evaluate import main
+from aresgw.evaluation import figure
 from aresgw.evaluation.matching import match
+from aresgw.scan.triggers import Triggers
 
 
 @pytest.fixture
@@ -83,3 +88,40 @@ def test_matching_agrees_with_a_plain_loop(seed):
         if abs(injections[nearest] - one) <= tolerance:
             expected[nearest] = max(expected[nearest], value)
     np.testing.assert_array_equal(match(injections, time, stat, var)[0], expected)
+
+
+def result_file(path, events, analysed, problems=()):
+    time, stat = np.reshape(events, (-1, 2)).T
+    outputs = Triggers(time, stat.astype(np.float32), np.zeros(len(time), np.float32))
+    save_result(SearchResult(outputs, False, 0, 0, 0.35, 0.2, analysed, problems=problems), path)
+    return path
+
+
+def test_our_results_say_which_time_counts(evaluate, tmp_path):
+    # Two backgrounds share GPS times, and the foreground stopped before the last two injections.
+    first = result_file(tmp_path / "a.hdf", [(1001, 7), (1002, 5)], [(1000, 1200)])
+    second = result_file(tmp_path / "b.hdf", [(1001, 6)], [(1000, 1020), (1100, 1130)], ["lost"])
+    foreground = result_file(tmp_path / "c.hdf", [(1040, 9)], [(1000, 1080)])
+    flags = ["--foreground-events", foreground, "--background-events", first, second]
+    out = evaluate([], [], *flags)
+    np.testing.assert_allclose(out["far"], np.array([2, 1, 0]) / 250)
+    assert out["sensitive-fraction"].tolist() == [0.5] * 3
+    assert "twice" in evaluate([], [], *flags, first)
+
+
+def test_strain_files_that_share_times_each_count(evaluate, tmp_path):
+    other = shutil.copy(tmp_path / "strain.hdf", tmp_path / "other.hdf")
+    events = [(1001, 7, 0.2), (1002, 5, 0.2)]
+    out = evaluate([], events, "--background-files", tmp_path / "strain.hdf", other)
+    np.testing.assert_allclose(out["far"], [1 / 400, 0])
+
+
+def test_compare_draws_each_curve(evaluate, tmp_path, monkeypatch):
+    events = [(1001, 7, 0.2), (1002, 5, 0.2)]
+    evaluate([(1040, 6, 0.2)], events, "--label", "earlier")
+    earlier = shutil.copy(tmp_path / "out.hdf", tmp_path / "earlier.hdf")
+    drawn = []
+    monkeypatch.setattr(figure, "save_figure", lambda picture, path: drawn.append(picture.axes[0]))
+    evaluate([], events, "--compare", earlier, "--plot", tmp_path / "a.png")
+    assert [text.get_text() for text in drawn[0].get_legend().get_texts()] == ["out", "earlier"]
+    assert [line.get_ydata()[0] > 0 for line in drawn[0].lines] == [False, True]

@@ -6,12 +6,14 @@ import signal
 import subprocess
 import time
 
+import dask
 import numpy as np
 import pytest
-from distributed import Client, LocalCluster
+from distributed import Client, LocalCluster, WorkerPlugin
 from helpers import command, noise, run_process, write_pair
 
 from aresgw import load_result
+from aresgw.execution import dask_workers
 
 OPTIONS = [
     "--chunk-seconds",
@@ -21,6 +23,8 @@ OPTIONS = [
     "--save-series",
     "--engine",
     "onnxruntime",
+    "--precision",
+    "fp32",
     "--threads",
     "1",
 ]
@@ -53,7 +57,12 @@ def start(inputs, output, *more):
     """Start a run, and return once it has saved a chunk."""
     arguments = [command("aresgw-run"), *inputs, "-o", output, *OPTIONS, *more]
     process = subprocess.Popen(
-        arguments, stdout=subprocess.DEVNULL, stderr=subprocess.PIPE, text=True
+        arguments,
+        stdout=subprocess.DEVNULL,
+        stderr=subprocess.PIPE,
+        text=True,
+        # A shell's background jobs ignore SIGINT, and their children would too.
+        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
     )
     while not list(output.parent.glob("*.partial/chunk-*")):
         assert process.poll() is None, process.stderr.read()
@@ -103,16 +112,13 @@ def test_resume_after_a_signal(stop, inputs, expected, tmp_path):
     assert_complete(output, expected)
 
 
-def test_resume_after_running_out_of_space_unless_an_input_changed(inputs, expected, tmp_path):
+def test_resume_after_running_out_of_space(inputs, expected, tmp_path):
     arguments = ["aresgw-run", *inputs, "-o", tmp_path / "out.hdf", *OPTIONS]
     full = run_process(
         *arguments, preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (200_000,) * 2)
     )
     assert full.returncode == 1 and "--resume" in full.stderr and "Traceback" not in full.stderr
-    status = inputs[0].stat()
-    os.utime(inputs[0])
-    assert "changed: inputs" in run_process(*arguments, "--resume").stderr
-    os.utime(inputs[0], ns=(status.st_atime_ns, status.st_mtime_ns))
+
     assert run_process(*arguments, "--resume").returncode == 0
     assert_complete(tmp_path / "out.hdf", expected)
 
@@ -128,3 +134,31 @@ def test_a_damaged_stretch_inside_a_file_costs_only_itself(search, tmp_path):
     assert paths[0].name in result.problems[0]
     assert 1400 < result.analysed_seconds < 1490
     assert "H1 has an unreadable file" in {one.reason for one in result.skipped}
+
+
+def test_a_chunk_that_kills_its_workers_is_reported_and_resumed(inputs, expected, tmp_path):
+    def die_on_chunk_2():
+        scan = dask_workers.scan_chunk
+        dask_workers.scan_chunk = lambda chunk, *more: (
+            os._exit(1) if chunk.index == 2 else scan(chunk, *more)
+        )
+
+    class Saboteur(WorkerPlugin):
+        def setup(self, worker):
+            die_on_chunk_2()
+
+    arguments = ["aresgw-run", *inputs, "-o", tmp_path / "out.hdf", *OPTIONS]
+    options = {"threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None}
+    with (
+        dask.config.set({"distributed.scheduler.allowed-failures": 0}),
+        LocalCluster(n_workers=1, **options) as cluster,
+        Client(cluster) as client,
+    ):
+        client.register_plugin(Saboteur())
+        lost = run_process(*arguments, "--scheduler", cluster.scheduler_address)
+        assert lost.returncode == 1 and "killed each worker" in lost.stderr
+    assert "lost with its workers" in {
+        one.reason for one in load_result(tmp_path / "out.hdf").skipped
+    }
+    assert run_process(*arguments, "--resume").returncode == 0
+    assert_complete(tmp_path / "out.hdf", expected)

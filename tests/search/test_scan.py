@@ -111,3 +111,22 @@ def test_utc_follows_leap_seconds():
         == parse_time("2017-01-04 11:11:58.6+01:00")
         == 1167559936.6
     )
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_peaks_match_a_plain_loop(seed):
+    rng = np.random.default_rng(seed)
+    time, stat = np.cumsum(rng.exponential(0.1, 200)), rng.integers(-3, 9, 200).astype(np.float32)
+    slide = np.arange(200, dtype=np.int32) // 50
+    expected = [
+        time[index]
+        for index in np.flatnonzero(stat > 0)
+        for near in [np.flatnonzero((np.abs(time - time[index]) <= 0.35) & (slide == slide[index]))]
+        if near[stat[near].argmax()] == index
+    ]
+    assert Triggers(time, stat, 0 * stat, slide, time).peaks(0, 0.35).time.tolist() == expected
+
+
+def test_lowering_the_threshold_only_adds_detections(clean):
+    found = [set(clean.reclustered(threshold).detections) for threshold in (8, 0, -3, -30)]
+    assert found[0] < found[1] < found[2] <= found[3]

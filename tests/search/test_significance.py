@@ -30,7 +30,7 @@ def test_slides_on_a_short_pair(search, monkeypatch):
     monkeypatch.setattr(
         StagedEngine, "whiten", lambda *arguments: whitenings.append(1) or whiten(*arguments)
     )
-    result = search(demo.STRAIN, time_slides=100, end=1300000032)
+    result = search(demo.STRAIN, time_slides=100, segments=[(0, 1300000032)])
     assert len(whitenings) == 1
     assert "allows 6 time slides" in result.notes[-1]
     assert result.background.live_time == pytest.approx(6 * 29)
@@ -49,3 +49,37 @@ def test_rates_are_calibrated_on_noise(tmp_path, search, model):
         assert far.max() > expected / result.analysed_seconds
         low, high = stats.poisson.interval(0.9995, expected)
         assert low <= (far <= expected / result.analysed_seconds).sum() <= high
+
+
+def test_exclusive_rates_free_loud_signals_of_each_other():
+    # The two signals' halves meet in one slide, and outrank both.
+    slid = triggers((20, 30, 1, 60), (60, 12, 2, 68), (40, 6, 3, 52))
+    background = Background(slid, np.array([[0, 100, 10.0]]))
+    rated = assess(triggers((20, 25), (60, 20), (90, 5)), background, 0, 0.35)
+    np.testing.assert_allclose(rated.far, [2 / 1000, 2 / 1000, 4 / 1000])
+    np.testing.assert_allclose(rated.far_exclusive, [1 / 920, 1 / 920, 2 / 920])
+    assert rated.exclusive_is_limit.tolist() == [True, True, False] and not rated.is_limit.any()
+
+
+def test_rates_are_calibrated_when_a_noisy_stretch_gets_few_slides():
+    rng = np.random.default_rng(0)
+    stretches = np.array([[0, 40, 4.0], [100, 1100, 200]])
+
+    def noise_events(slide):
+        rows = [
+            (time, rng.exponential(scale), slide, -99)
+            for (start, end, slides), scale in zip(stretches, (4, 1), strict=True)
+            for time in np.arange(start, end, 2)
+            if slide <= slides
+        ]
+        return triggers(*rows)
+
+    quiet = [noise_events(slide) for slide in range(5, 201)]
+    counts = []
+    for _ in range(60):
+        slid = Triggers.concatenate([*map(noise_events, range(1, 5)), *quiet])
+        far = assess(noise_events(0), Background(slid, stretches), 3, 0.35).far
+        counts.append([(far <= expected / 1040).sum() for expected in (1.5, 10)])
+    # Few slides make a rate coarse, and the detection's own count makes it cautious.
+    rare, common = np.mean(counts, axis=0)
+    assert 0.9 < rare < 1.8 and 9 < common < 11

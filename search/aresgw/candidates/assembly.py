@@ -2,6 +2,7 @@
 
 import itertools
 import math
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -51,6 +52,21 @@ def _background(
     )
 
 
+def empty_result(info: ModelInfo, settings: Settings) -> SearchResult:
+    """A result with no time in it yet, which thresholds and clusters as this search will."""
+    blank = SearchResult(
+        outputs=Triggers(),
+        has_series=settings.save_series,
+        floor=trigger_floor(info, settings),
+        threshold=info.threshold,
+        cluster_window=info.cluster_window_seconds,
+        timing_tolerance=info.timing_tolerance_seconds,
+        analysed=[],
+        clustering="peaks" if info.mode == "stream" else "chains",
+    )
+    return blank.reclustered(settings.threshold, settings.cluster_window)
+
+
 def assemble(
     plan: Plan,
     results: list[ChunkResult],
@@ -71,15 +87,9 @@ def assemble(
         if not result.engine
     ]
     notes = _distinct(notes, plan.notes, *(result.findings.notes for result in results))
-    return SearchResult(
+    return replace(
+        empty_result(info, settings),
         outputs=Triggers.concatenate([result.outputs for result in results]),
-        has_series=settings.save_series,
-        floor=trigger_floor(info, settings),
-        threshold=info.threshold if settings.threshold is None else settings.threshold,
-        cluster_window=info.cluster_window_seconds
-        if settings.cluster_window is None
-        else settings.cluster_window,
-        timing_tolerance=info.timing_tolerance_seconds,
         analysed=analysed,
         skipped=account(intervals.subtract(plan.covered, analysed), [*causes, _EDGE]),
         hardware_injections=plan.hardware_injections,

@@ -2,18 +2,19 @@
 
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any
+from math import isnan
+from typing import Any, Literal
 
 import numpy as np
 from scipy import special
 
 from aresgw import intervals
 from aresgw.candidates import catalogue
-from aresgw.candidates.significance import Background, Significance, assess
+from aresgw.candidates.significance import Background, Significance, rate
 from aresgw.gps import to_utc
 from aresgw.scan.skipped import Skipped
 from aresgw.scan.triggers import Triggers
-from aresgw.settings import Interval
+from aresgw.settings import Interval, Settings
 from aresgw_engines.errors import InputError
 
 
@@ -31,11 +32,14 @@ class Detection:
     stat: float
     """Log-odds."""
     far: float | None = None
-    """False-alarm rate in Hz, where time slides were run."""
+    """Inclusive false-alarm rate in Hz, where time slides were run."""
     far_is_limit: bool = False
     """No background event is as loud, so `far` is an upper limit."""
     hardware_injection: bool = False
     """The files say that a test signal was fed into a detector at this time."""
+    far_exclusive: float | None = None
+    """The rate without the background near confident detections, this one included if it is."""
+    far_exclusive_is_limit: bool = False
 
     @property
     def ranking(self) -> float:
@@ -79,6 +83,8 @@ class SearchResult:
     """Files or chunks that could not be scored. If there are any, the result is incomplete."""
     provenance: dict[str, Any] = field(default_factory=dict)
     """The software, model, engine, settings and inputs."""
+    clustering: Literal["chains", "peaks"] = "chains"
+    """The paper's `Triggers.cluster`, or `Triggers.peaks`."""
 
     @property
     def analysed_seconds(self) -> float:
@@ -91,39 +97,57 @@ class SearchResult:
         covered = intervals.union([*self.analysed, *((one.start, one.end) for one in self.skipped)])
         return covered[0][0], covered[-1][1]
 
+    def cluster(self, triggers: Triggers, threshold: float) -> Triggers:
+        """Any triggers above `threshold`, clustered as this result's are."""
+        method = triggers.peaks if self.clustering == "peaks" else triggers.cluster
+        return method(threshold, self.cluster_window)
+
     @cached_property
     def clusters(self) -> Triggers:
         """The detections as arrays."""
-        return self.outputs.cluster(self.threshold, self.cluster_window)
+        return self.cluster(self.outputs, self.threshold)
+
+    @cached_property
+    def background_events(self) -> Triggers:
+        """The time slides' detections."""
+        slid = self.background.triggers if self.background else Triggers()
+        return self.cluster(slid, max(self.threshold, self.floor))
 
     @cached_property
     def significance(self) -> Significance | None:
         """None without time slides. Clusters below `floor` have no background, and get NaN."""
         if self.background is None:
             return None
-        found = assess(
-            self.clusters, self.background, max(self.threshold, self.floor), self.cluster_window
-        )
+        found = rate(self.clusters, self.background_events, self.background)
         rated = self.clusters.stat > self.floor
         return replace(
-            found, far=np.where(rated, found.far, np.nan), is_limit=found.is_limit & rated
+            found,
+            far=np.where(rated, found.far, np.nan),
+            is_limit=found.is_limit & rated,
+            far_exclusive=np.where(rated, found.far_exclusive, np.nan),
+            exclusive_is_limit=found.exclusive_is_limit & rated,
         )
 
     @cached_property
     def detections(self) -> list[Detection]:
         """In order of time."""
-        clusters, rates = self.clusters, self.significance
-        times = clusters.time + clusters.offset
-        injected = intervals.contains(self.hardware_injections, times)
+        times = self.clusters.time + self.clusters.offset
+        columns: dict[str, Any] = {
+            "time": times,
+            "stat": self.clusters.stat,
+            "hardware_injection": intervals.contains(self.hardware_injections, times),
+        }
+        if rates := self.significance:
+            columns |= {
+                "far": rates.far,
+                "far_is_limit": rates.is_limit,
+                "far_exclusive": rates.far_exclusive,
+                "far_exclusive_is_limit": rates.exclusive_is_limit,
+            }
+        rows = zip(*(values.tolist() for values in columns.values()), strict=True)
         return [
-            Detection(
-                float(times[index]),
-                float(clusters.stat[index]),
-                float(rates.far[index]) if rates and np.isfinite(rates.far[index]) else None,
-                bool(rates and rates.is_limit[index]),
-                bool(injected[index]),
-            )
-            for index in range(len(clusters))
+            Detection(**{key: one for key, one in zip(columns, row, strict=True) if not isnan(one)})
+            for row in rows
         ]
 
     def reclustered(
@@ -135,10 +159,11 @@ class SearchResult:
             threshold: In log-odds; below `floor` only if the whole series was kept.
             cluster_window: In seconds. None keeps the present value of either.
         """
-        threshold = self.threshold if threshold is None else threshold
+        checked = Settings(threshold, cluster_window)
+        threshold = self.threshold if checked.threshold is None else checked.threshold
         if threshold < self.floor and not self.has_series:
             raise InputError(
                 f"Outputs below {self.floor:.2f} were not kept. Search again with --save-series."
             )
-        window = self.cluster_window if cluster_window is None else cluster_window
+        window = self.cluster_window if checked.cluster_window is None else checked.cluster_window
         return replace(self, threshold=threshold, cluster_window=window)

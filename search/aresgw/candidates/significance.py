@@ -1,77 +1,152 @@
-"""False-alarm rates from a time-slide background."""
+"""False-alarm rates from a time-slide background.
 
-from dataclasses import dataclass
+Stretches may get different numbers of slides, and differ in noise. So each background event counts
+as one over the slides of its own stretch, and a rate is such a count over the time that was slid.
+"""
+
+from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
 
+from aresgw import intervals
 from aresgw.scan.triggers import Triggers
+from aresgw.settings import Interval
 
 REMOVAL_SECONDS = 1.0
 """Background this near a confident detection, in either detector, is taken to be that signal."""
+_MOST_REMOVED_SHARE = 0.5
+Floats = NDArray[np.float64]
 
 
 @dataclass(frozen=True)
 class Background:
-    """Triggers of all slides, and the (start, end, slides) of each stretch that was slid."""
+    """What the time slides found."""
 
     triggers: Triggers
-    stretches: NDArray[np.float64]
+    stretches: Floats
+    """(stretches, 3): GPS start, GPS end and number of slides, in order of time."""
 
     @property
     def live_time(self) -> float:
         """Seconds of slid data."""
         return float((self.stretches[:, 1] - self.stretches[:, 0]) @ self.stretches[:, 2])
 
-    def live_time_near(self, time: float) -> float:
-        """Seconds of slid data in which either detector is within the removal window of `time`."""
+    @cached_property
+    def _slid(self) -> list[Interval]:
+        return intervals.union(self.stretches[self.stretches[:, 2] > 0, :2].tolist())
+
+    @property
+    def foreground_seconds(self) -> float:
+        """The analysed time that got at least one slide."""
+        return intervals.duration(self._slid)
+
+    def weights(self, times: Floats) -> Floats:
+        """One over the slides of the stretch at each GPS time; 1 where there were none."""
+        stretch = np.searchsorted(self.stretches[:, 0], times, "right") - 1
+        return np.asarray(1 / np.maximum(self.stretches[stretch.clip(0), 2], 1))
+
+    def seconds_near(self, time: float) -> Floats:
+        """For each stretch, the seconds of a slide in which either detector is near GPS `time`."""
         start, end, slides = self.stretches.T
         overlap = np.minimum(end, time + REMOVAL_SECONDS) - np.maximum(
             start, time - REMOVAL_SECONDS
         )
-        return float(2 * np.maximum(overlap, 0) @ slides)
+        return np.asarray(2 * np.maximum(overlap, 0) * (slides > 0))
+
+    def live_time_near(self, time: float) -> float:
+        """Seconds of slid data in which either detector is near GPS `time`."""
+        return float(self.seconds_near(time) @ self.stretches[:, 2])
 
 
 @dataclass(frozen=True)
 class Significance:
-    """Per detection: its rate in Hz, and whether that is an upper limit.
+    """Each detection's false-alarm rates, in Hz, and whether each is only an upper limit."""
 
-    Then the background left after removals.
-    """
-
-    far: NDArray[np.float64]
+    far: Floats
+    """Inclusive: the background holds the detection's own slid copies."""
     is_limit: NDArray[np.bool_]
     remaining: Triggers
+    """The background events without those near a confident detection."""
     remaining_live_time: float
+    far_exclusive: Floats = field(default_factory=lambda: np.empty(0))
+    """From `remaining`."""
+    exclusive_is_limit: NDArray[np.bool_] = field(default_factory=lambda: np.empty(0, bool))
 
 
 def assess(
     detections: Triggers, background: Background, threshold: float, window: float
 ) -> Significance:
-    """Rate each detection as (1 + background events at least as loud) / live time, loudest first.
+    """`rate`, with the background clustered as the paper does, in chains."""
+    return rate(detections, background.triggers.cluster(threshold, window), background)
 
-    A detection that outranks all the background, its own slid copies included, is confident: those
-    copies and their live time are removed before quieter detections are rated. Removal stops short
-    of half the live time.
+
+def rate(detections: Triggers, events: Triggers, background: Background) -> Significance:
+    """Rate `detections` against the clustered `events` of a background.
+
+    The inclusive rate keeps all of the background, with one exception that PyCBC calls
+    hierarchical removal: a detection that outranks even its own copies is taken out for the
+    quieter ones.
+
+    The exclusive rate leaves out the background near every confident detection. Those are the
+    largest set of the loudest that outrank all the background away from them.
     """
-    events = background.triggers.cluster(threshold, window)
-    live_time = background.live_time
-    order = np.argsort(-detections.stat, kind="stable")
-    louder = np.zeros(len(order), np.int64)
-    live_times = np.empty(len(order))
-    for rank, index in enumerate(order):
-        time = detections.time[index]
-        reduced = live_time - background.live_time_near(time)
-        if (events.stat >= detections.stat[index]).any() or reduced < background.live_time / 2:
-            rest = order[rank:]
-            louder[rest] = len(events) - np.searchsorted(
-                np.sort(events.stat), detections.stat[rest]
-            )
-            live_times[rest] = live_time
+    loudest_first = np.argsort(-detections.stat, kind="stable")
+    ranked = detections.select(loudest_first)
+    near = (background.seconds_near(time) for time in ranked.time)
+    # The foreground's and the slides' seconds that are left without the n loudest detections.
+    seconds = [background.foreground_seconds]
+    live_times = [background.live_time]
+    for removed in near:
+        if seconds[-1] - removed.sum() < (1 - _MOST_REMOVED_SHARE) * seconds[0]:
             break
-        live_times[index] = live_time
-        live_time = reduced
-        events = events.select(
-            np.minimum(abs(events.time - time), abs(events.l1_time - time)) > REMOVAL_SECONDS
-        )
-    return Significance((1 + louder) / live_times, louder == 0, events, live_time)
+        seconds.append(seconds[-1] - removed.sum())
+        live_times.append(live_times[-1] - float(removed @ background.stretches[:, 2]))
+    removable = len(seconds) - 1
+
+    # An event is gone once the `gone_after` loudest detections are removed.
+    gone_after = np.full(len(events), removable + 1)
+    for event_times in (events.time, events.l1_time):
+        order = np.argsort(event_times)
+        reach = ranked.time[:removable, None] + [-REMOVAL_SECONDS, REMOVAL_SECONDS]
+        for rank, (first, stop) in enumerate(np.searchsorted(event_times[order], reach)):
+            gone_after[order[first:stop]] = np.minimum(gone_after[order[first:stop]], rank + 1)
+    loudest_left = np.full(removable + 1, -np.inf)
+    np.maximum.at(loudest_left, gone_after - 1, events.stat)
+    loudest_left = np.maximum.accumulate(loudest_left[::-1])[::-1]
+
+    outranks_own_copies = ranked.stat[:removable] > loudest_left[:-1]
+    undisputed = int(np.argmin(np.r_[outranks_own_copies, False]))
+    outranks_the_rest = ranked.stat[:removable] > loudest_left[1:]
+    confident = int(np.flatnonzero(np.r_[True, outranks_the_rest])[-1])
+
+    count, is_limit = _counts(ranked, events.select(gone_after > undisputed), background)
+    far = count / np.take(seconds, np.minimum(np.arange(len(ranked)), undisputed))
+    remaining = events.select(gone_after > confident)
+    count, exclusive_is_limit = _counts(ranked, remaining, background)
+    # Removal also shortens the background, which must not make a limit look weaker.
+    far_exclusive = np.minimum(count / seconds[confident], far)
+
+    by_time = np.argsort(loudest_first)
+    return Significance(
+        far[by_time],
+        is_limit[by_time],
+        remaining,
+        live_times[confident],
+        far_exclusive[by_time],
+        exclusive_is_limit[by_time],
+    )
+
+
+def _counts(
+    detections: Triggers, events: Triggers, background: Background
+) -> tuple[Floats, NDArray[np.bool_]]:
+    """How many events at least as loud the foreground should hold, and whether none was seen.
+
+    A detection counts as one more event of its own stretch, so that no rate is zero.
+    """
+    order = np.argsort(events.stat)
+    at_least = np.r_[np.cumsum(background.weights(events.time)[order][::-1])[::-1], 0]
+    louder = at_least[np.searchsorted(events.stat[order], detections.stat)]
+    return louder + background.weights(detections.time), louder == 0

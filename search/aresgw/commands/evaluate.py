@@ -47,7 +47,7 @@ def _parser() -> argparse.ArgumentParser:
         type=Path,
         nargs="+",
         metavar="FILE",
-        help="if not as long as the foreground",
+        help="for another search's events, if not as long as the foreground",
     )
     add("--output-file", type=Path, required=True, metavar="FILE")
     add("--plot", type=Path, metavar="FILE", help="distance against rate, and found against missed")
@@ -70,7 +70,7 @@ def _parser() -> argparse.ArgumentParser:
 
 
 def _run(arguments: argparse.Namespace) -> None:
-    from aresgw import evaluation
+    from aresgw.evaluation import from_files
     from aresgw.output.writers import check_extensions
 
     if arguments.compare and not arguments.plot:
@@ -81,8 +81,8 @@ def _run(arguments: argparse.Namespace) -> None:
     check_extensions(None, arguments.plot)
     inputs = [arguments.injection_file, *strain, *events, *arguments.compare]
     check_outputs([arguments.output_file, arguments.plot], inputs, arguments.force)
-    curves = [evaluation.read_curve(path) for path in arguments.compare]
-    result = evaluation.evaluate(
+    curves = [from_files.read_curve(path) for path in arguments.compare]
+    result = from_files.evaluate(
         arguments.injection_file,
         arguments.foreground_events,
         arguments.foreground_files,
@@ -94,7 +94,7 @@ def _run(arguments: argparse.Namespace) -> None:
         from aresgw.evaluation.figure import save_sensitivity
 
         save_sensitivity(
-            arguments.plot, result, [evaluation.read_curve(arguments.output_file), *curves]
+            arguments.plot, result, [from_files.read_curve(arguments.output_file), *curves]
         )
     print(result.table())
 

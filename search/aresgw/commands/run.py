@@ -62,6 +62,15 @@ def _parser() -> argparse.ArgumentParser:
         help="lines of GPS start and end to skip",
     )
 
+    add(
+        "--segments",
+        action="append",
+        default=[],
+        type=Path,
+        metavar="FILE",
+        help="good time: use only strain within it; with several files, within all",
+    )
+
     add = parser.add_argument_group("output").add_argument
     add("-o", "--output", type=Path, metavar="FILE", help="result file: .hdf, .csv or .json")
     add("--plot", type=Path, metavar="FILE", help="a picture: .png, .pdf or .svg")

@@ -1,6 +1,8 @@
 """Evaluating a search from files in the benchmark's layouts."""
 
+import json
 from collections.abc import Sequence
+from dataclasses import dataclass
 from pathlib import Path
 
 import h5py
@@ -16,54 +18,115 @@ from aresgw.strain.inputs import open_file
 from aresgw_engines.errors import InputError
 
 MAX_ROWS = 100_000_000
-_EVENT_COLUMNS = ("time", "stat", "var")
 
 
-def _read_columns(paths: Sequence[Path], names: Sequence[str], kind: str) -> list[Column]:
-    tables = []
-    for path in paths:
-        try:
-            with h5py.File(path, locking=False) as file:
-                if missing := [name for name in names if name not in file]:
-                    raise ValueError(f"it lacks {', '.join(missing)}")
-                if len({file[name].shape for name in names}) > 1 or file[names[0]].ndim != 1:
-                    raise ValueError("its datasets are not columns of equal length")
-                if len(file[names[0]]) > min(MAX_ROWS, 100 * path.stat().st_size):
-                    raise ValueError(f"it claims more rows than it can hold, or over {MAX_ROWS:,}")
-                tables.append([np.asarray(file[name], np.float64) for name in names])
-            if np.isnan(tables[-1]).any():
-                raise ValueError("it holds NaN")
-        except (OSError, ValueError, TypeError, AttributeError) as error:
-            cause = error if path.exists() else "no such file"
-            raise InputError(
-                f"{path}: not {kind} ({cause}). Give HDF5 with {', '.join(names)}."
-            ) from error
-    return [np.concatenate(column) for column in zip(*tables, strict=True)]
+def _read_columns(path: Path, names: Sequence[str], kind: str) -> list[Column]:
+    try:
+        with h5py.File(path, locking=False) as file:
+            if missing := [name for name in names if name not in file]:
+                raise ValueError(f"it lacks {', '.join(missing)}")
+            if len({file[name].shape for name in names}) > 1 or file[names[0]].ndim != 1:
+                raise ValueError("its datasets are not columns of equal length")
+            if len(file[names[0]]) > min(MAX_ROWS, 100 * path.stat().st_size):
+                raise ValueError(f"it claims more rows than it can hold, or over {MAX_ROWS:,}")
+            columns = [np.asarray(file[name], np.float64) for name in names]
+        if np.isnan(columns).any():
+            raise ValueError("it holds NaN")
+    except (OSError, ValueError, TypeError, AttributeError) as error:
+        cause = error if path.exists() else "no such file"
+        raise InputError(
+            f"{path}: not {kind} ({cause}). Give HDF5 with {', '.join(names)}."
+        ) from error
+    return columns
 
 
 def read_injections(path: Path) -> dict[str, Column]:
     """Each injection's GPS time `tc`, `mchirp` in solar masses and `distance` in Mpc."""
     names = ("tc", "mass1", "mass2", "distance")
-    tc, mass1, mass2, distance = _read_columns([path], names, "an injection file")
+    tc, mass1, mass2, distance = _read_columns(path, names, "an injection file")
     return {"tc": tc, "mchirp": chirp_mass(mass1, mass2), "distance": distance}
 
 
-def _segments(paths: Sequence[Path]) -> list[Interval]:
-    sources = [source for path in paths for source in open_file(path, Hints())]
-    return sorted(
-        {(source.start, source.end) for source in sources if source.detector == sources[0].detector}
-    )
+def read_curve(path: Path) -> Curve:
+    """From an output of ours or of the benchmark's own evaluator."""
+    far, distance = _read_columns(path, ("far", "sensitive-distance"), "an evaluation")
+    with h5py.File(path, locking=False) as file:
+        return Curve(str(file.attrs.get("label", path.stem)), far, distance)
 
 
-def _check_events_belong(
-    paths: Sequence[Path], times: Column, segments: list[Interval], flag: str
-) -> None:
-    outside = ~intervals.contains(segments, times)
-    if len(times) and outside.mean() > 0.01 and outside.sum() > 2:
+@dataclass(frozen=True)
+class _Run:
+    """One search's events, and the time in which it could have found any."""
+
+    path: Path
+    events: Column
+    """(3, events): GPS time, statistic and timing tolerance."""
+    searched: list[Interval]
+    """They may overlap, if several files of strain share GPS times."""
+    threshold: float = -np.inf
+    complete: bool = True
+
+
+def _strain_segments(paths: Sequence[Path]) -> list[Interval]:
+    """One detector's segments, each as often as different files hold it."""
+    distinct = {path.resolve(): path for path in paths}.values()
+    sources = [source for path in distinct for source in open_file(path, Hints())]
+    return sorted((one.start, one.end) for one in sources if one.detector == sources[0].detector)
+
+
+def _read_runs(paths: Sequence[Path], strain: Sequence[Path], flag: str) -> list[_Run]:
+    """A run for each of our results. Files of other searches count as one run over the strain."""
+    if len({path.resolve() for path in paths}) < len(paths):
+        raise InputError(f"{paths[0]}: a file of events is given twice. Give each one once.")
+    runs = []
+    foreign = []
+    for path in paths:
+        events = np.array(_read_columns(path, ("time", "stat", "var"), "a file of events"))
+        with h5py.File(path, locking=False) as file:
+            if "segments/analysed" not in file:
+                foreign.append(_Run(path, events, []))
+                continue
+            analysed = [(start, end) for start, end in file["segments/analysed"][()].tolist()]
+            runs.append(
+                _Run(path, events, analysed, file.attrs["threshold"], file.attrs["complete"])
+            )
+    if foreign and runs:
         raise InputError(
-            f"{paths[0]}: {outside.sum()} of {len(times)} events lie outside the strain, so they "
-            f"come from other data. Give the strain that was searched with {flag}."
+            f"{foreign[0].path}: does not say which time was analysed, but {runs[0].path} does. "
+            "Give the results of one kind of search."
         )
+    if foreign:
+        events = np.concatenate([run.events for run in foreign], axis=1)
+        runs = [_Run(foreign[0].path, events, _strain_segments(strain))]
+        _check_events_belong(runs[0], runs[0].searched, flag)
+    return runs
+
+
+def _check_events_belong(run: _Run, segments: list[Interval], flag: str) -> None:
+    outside = ~intervals.contains(segments, run.events[0])
+    if outside.sum() > max(2, 0.01 * len(outside)):
+        raise InputError(
+            f"{run.path}: {outside.sum()} of {len(outside)} events lie outside the strain, so "
+            f"they come from other data. Give the strain that was searched with {flag}."
+        )
+
+
+def _simulation_seed(path: Path) -> int | None:
+    if not h5py.is_hdf5(path):
+        return None
+    with h5py.File(path, locking=False) as file:
+        seed: int | None = json.loads(file.attrs.get("simulation", "{}")).get("seed")
+    return seed
+
+
+def _check_same_simulation(injection_file: Path, foreground_files: Sequence[Path]) -> None:
+    """Simulated sets all start at one GPS time, so times alone cannot tell them apart."""
+    for path in foreground_files:
+        if len({_simulation_seed(path), _simulation_seed(injection_file)} - {None}) > 1:
+            raise InputError(
+                f"{path}: simulated with another seed than {injection_file}, so it holds other "
+                "signals. Evaluate each foreground with its own injection file."
+            )
 
 
 def evaluate(
@@ -73,41 +136,46 @@ def evaluate(
     background_events: Sequence[Path],
     background_files: Sequence[Path],
 ) -> Evaluation:
-    """The strain files say only which injections count, and how long the background is."""
-    tc, mchirp, distance = read_injections(injection_file).values()
-    segments = _segments(foreground_files)
-    background_segments = _segments(background_files)
-    counted = inside(tc, segments)
-    if not counted.any():
+    """Measure a search's sensitive distance against its false-alarm rate.
+
+    Our results say which time they analysed: that is the background's length, and only injections
+    within it count. For the events of any other search, the strain files say it.
+    """
+    injections = read_injections(injection_file)
+    segments = _strain_segments(foreground_files)
+    _check_same_simulation(injection_file, foreground_files)
+    in_strain = inside(injections["tc"], segments)
+    foregrounds = _read_runs(foreground_events, foreground_files, "--foreground-files")
+    backgrounds = _read_runs(background_events, background_files, "--background-files")
+
+    trials = []
+    searched_once = np.zeros(len(in_strain), bool)
+    for run in foregrounds:
+        _check_events_belong(run, segments, "--foreground-files")
+        counted = in_strain & intervals.contains(run.searched, injections["tc"])
+        searched_once |= counted
+        if counted.any():
+            own = {name: values[counted] for name, values in injections.items()}
+            own["stat"], own["timing-error"] = match(own["tc"], *run.events)
+            trials.append(own)
+    if not trials:
         raise InputError(
-            f"{injection_file}: no injection lies 30 s or more inside the strain of "
-            f"{foreground_files[0]}. Give the injection file that belongs to that strain."
+            f"{injection_file}: no injection lies in analysed time, 30 s or more inside the strain "
+            f"of {foreground_files[0]}. Give the injection file that belongs to that strain."
         )
-    events = _read_columns(foreground_events, _EVENT_COLUMNS, "a file of events")
-    background_time, background, _ = _read_columns(
-        background_events, _EVENT_COLUMNS, "a file of events"
-    )
-    _check_events_belong(foreground_events, events[0], segments, "--foreground-files")
-    _check_events_belong(
-        background_events, background_time, background_segments, "--background-files"
-    )
-    tc = tc[counted]
-    mchirp = mchirp[counted]
-    distance = distance[counted]
-    stat, error = match(tc, *events)
-    seconds = intervals.duration(background_segments)
-    injections = {
-        "tc": tc,
-        "mchirp": mchirp,
-        "distance": distance,
-        "stat": stat,
-        "timing-error": error,
-    }
-    return Evaluation(sensitivity(stat, mchirp, distance, background, seconds), injections, seconds)
+    tried = {name: np.concatenate([own[name] for own in trials]) for name in trials[0]}
 
-
-def read_curve(path: Path) -> Curve:
-    """From an output of ours or of the benchmark's own evaluator."""
-    far, distance = _read_columns([path], ("far", "sensitive-distance"), "an evaluation")
-    with h5py.File(path, locking=False) as file:
-        return Curve(str(file.attrs.get("label", path.stem)), far, distance)
+    runs = foregrounds + backgrounds
+    notes = [
+        f"{run.path} is incomplete; only its analysed time counts."
+        for run in runs
+        if not run.complete
+    ]
+    if unsearched := np.count_nonzero(in_strain & ~searched_once):
+        notes.append(
+            f"{unsearched} injections lie in time that was not analysed, and do not count."
+        )
+    seconds = sum(intervals.duration(run.searched) for run in backgrounds)
+    stats = np.concatenate([run.events[1] for run in backgrounds])
+    curve = sensitivity(tried["stat"], tried["mchirp"], tried["distance"], stats, seconds)
+    return Evaluation(curve, tried, seconds, max(run.threshold for run in runs), tuple(notes))

@@ -30,6 +30,9 @@ class Evaluation:
     curve: Sensitivity
     injections: dict[str, Column]
     background_seconds: float
+    highest_threshold: float = -np.inf
+    """Among the searches. Below it some of their events are missing, and the curve is too low."""
+    notes: tuple[str, ...] = ()
 
     def save(self, path: Path, label: str) -> None:
         """The benchmark's datasets, and a few more."""
@@ -61,10 +64,8 @@ class Evaluation:
             index = curve.index_at(rate / MONTH)
             if rate / MONTH * self.background_seconds < 1:
                 lines.append(f"{rate:20}  the background is too short")
-            elif index is None:
-                lines.append(
-                    f"{rate:20}  too few background events: search with a lower --threshold"
-                )
+            elif index is None or curve.threshold[index] < self.highest_threshold:
+                lines.append(f"{rate:20}  too few events: search with a lower --threshold")
             else:
                 errors = np.abs(
                     self.injections["timing-error"][
@@ -77,4 +78,4 @@ class Evaluation:
                     f"{rate:20}  {curve.threshold[index]:9.2f}  {distance:>14}  "
                     f"{curve.found[index]:5}  {timing}"
                 )
-        return "\n".join(lines)
+        return "\n".join([*lines, *(f"Note: {note}" for note in self.notes)])

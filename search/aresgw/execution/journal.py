@@ -1,8 +1,10 @@
 """Finished chunks on disk, so that an interrupted search can resume."""
 
+import contextlib
 import json
-import shutil
 import zipfile
+import zlib
+from collections.abc import Iterable
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any
@@ -14,10 +16,11 @@ from aresgw.scan.skipped import Skipped
 from aresgw.scan.slices import ReadingLog
 from aresgw.scan.triggers import Triggers
 from aresgw_engines.errors import AresGWError, InputError
-from aresgw_engines.files import atomic_path
+from aresgw_engines.files import atomic_path, file_stamp
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 _TABLES = ("outputs", "background")
+_DAMAGE = (OSError, ValueError, KeyError, TypeError, EOFError, NotImplementedError, RuntimeError)
 
 
 class Journal:
@@ -26,39 +29,52 @@ class Journal:
     def __init__(self, folder: Path) -> None:
         self.folder = folder
         self._record = folder / "run.json"
+        self._outputs = folder / "outputs.json"
 
     @property
     def exists(self) -> bool:
         """Whether an earlier run left work here."""
-        return self._record.is_file()
+        return self._record.is_file() or self.has_chunks
+
+    @property
+    def has_chunks(self) -> bool:
+        """Whether any finished chunk is kept."""
+        return any(self.folder.glob("chunk-*.npz"))
 
     def begin(self, run: dict[str, Any]) -> None:
-        """Start afresh, or check that what is here came from the same run."""
+        """Start afresh, or check that what is here came from the same run.
+
+        A damaged record is written again. That is safe, since a chunk's name also depends on the
+        run that made it.
+        """
         run = json.loads(json.dumps(run | {"format": FORMAT_VERSION}))
-        if self.exists:
-            try:
-                earlier = json.loads(self._record.read_text())
-                changed = [key for key, value in run.items() if earlier.get(key) != value]
-            except (OSError, ValueError, AttributeError):
-                changed = ["saved record"]
-            if changed:
-                raise InputError(
-                    f"{self.folder}: cannot resume, because these have changed: "
-                    f"{', '.join(changed)}. Repeat the original command, or pass --force without "
-                    "--resume to start again."
-                )
-            return
+        earlier = _read_json(self._record) or run
+        if changed := [key for key, value in run.items() if earlier.get(key) != value]:
+            raise InputError(
+                f"{self.folder}: cannot resume, because these have changed: {', '.join(changed)}. "
+                "Repeat the original command, or pass --force without --resume to start again."
+            )
+        self._write_json(self._record, run)
+
+    def _write_json(self, path: Path, contents: dict[str, Any]) -> None:
         try:
             self.folder.mkdir(exist_ok=True)
         except OSError as error:
             raise AresGWError(
                 f"{self.folder}: cannot be created ({error.strerror}). Check space and permissions."
             ) from error
-        self._remove_chunks()
-        with atomic_path(self._record) as temporary:
-            temporary.write_text(json.dumps(run))
+        with atomic_path(path) as temporary:
+            temporary.write_text(json.dumps(contents))
 
-    def save(self, index: int, result: ChunkResult) -> None:
+    def allow_replacing(self, outputs: Iterable[Path]) -> None:
+        """Record these files, as they are now, as the run's own: resuming may replace them."""
+        self._write_json(self._outputs, {"files": [file_stamp(str(path)) for path in outputs]})
+
+    def may_replace(self, output: Path) -> bool:
+        """Whether this file is still as `allow_replacing` recorded it."""
+        return file_stamp(str(output)) in _read_json(self._outputs).get("files", [])
+
+    def save(self, index: int | str, result: ChunkResult) -> None:
         """Keep a chunk, unless part of it could not be read: that is worth another try."""
         if result.findings.problems:
             return
@@ -69,29 +85,41 @@ class Journal:
         }
         facts = [result.engine, result.analysed, asdict(result.findings), result.slides]
         with atomic_path(self.folder / f"chunk-{index}.npz") as temporary:
-            np.savez(temporary, facts=json.dumps(facts), **arrays)
+            np.savez(temporary, facts=json.dumps([*facts, result.files]), **arrays)
 
-    def load(self, index: int) -> ChunkResult | None:
+    def load(self, index: int | str) -> ChunkResult | None:
         """A saved chunk, or None if it is missing or damaged."""
         try:
             with np.load(self.folder / f"chunk-{index}.npz", allow_pickle=False) as saved:
-                engine, analysed, found, slides = json.loads(str(saved["facts"]))
-                outputs, background = (
-                    Triggers(**{name: saved[f"{table}.{name}"] for name in Triggers().arrays()})
-                    for table in _TABLES
-                )
-        except (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile):
+                engine, analysed, log, slides, *files = json.loads(str(saved["facts"]))
+                outputs, background = (_read_triggers(saved, table) for table in _TABLES)
+            log["skipped"] = [Skipped(*one) for one in log["skipped"]]
+            analysed = [(start, end) for start, end in analysed]
+            return ChunkResult(
+                engine, outputs, analysed, ReadingLog(**log), background, slides, *files
+            )
+        except (*_DAMAGE, zipfile.BadZipFile, zlib.error):
             return None
-        findings = ReadingLog([Skipped(*one) for one in found["skipped"]], found["notes"])
-        return ChunkResult(
-            engine, outputs, [(start, end) for start, end in analysed], findings, background, slides
-        )
-
-    def _remove_chunks(self) -> None:
-        for path in (*self.folder.glob("chunk-*.npz"), *self.folder.glob(".*.partial.*")):
-            path.unlink()
 
     def discard(self) -> None:
-        """Delete the saved work."""
-        if self.exists:
-            shutil.rmtree(self.folder)
+        """Delete the saved work. Any other file in the folder stays."""
+        if not (self.exists or self._outputs.exists()):
+            return
+        for pattern in ("chunk-*.npz", ".*.partial.*", self._outputs.name, self._record.name):
+            for path in self.folder.glob(pattern):
+                path.unlink()
+        with contextlib.suppress(OSError):
+            self.folder.rmdir()
+
+
+def _read_triggers(saved: Any, table: str) -> Triggers:
+    return Triggers(**{name: saved[f"{table}.{name}"] for name in Triggers().arrays()})
+
+
+def _read_json(path: Path) -> dict[str, Any]:
+    """Empty if the file is missing or damaged."""
+    try:
+        contents = json.loads(path.read_text())
+    except (OSError, ValueError):
+        return {}
+    return contents if isinstance(contents, dict) else {}

@@ -9,7 +9,7 @@ from matplotlib.figure import Figure, SubFigure
 from matplotlib.ticker import NullFormatter, ScalarFormatter
 
 from aresgw.candidates.result import Detection, SearchResult
-from aresgw.candidates.significance import assess
+from aresgw.candidates.significance import rate
 from aresgw.gps import to_utc
 from aresgw.output import text
 from aresgw.output.close_up import CLOSE_UP, COLOURS, TRACES, CloseUp, make_close_up
@@ -125,13 +125,15 @@ def draw_background(figure: Figure, result: SearchResult) -> None:
     """How many detections are at least so loud, against how many the time slides predict."""
     assert result.background is not None
     axes = figure.subplots(subplot_kw=_PLAIN)
-    rated = assess(result.clusters, result.background, result.floor, result.cluster_window)
-    everything = result.background.triggers.cluster(result.floor, result.cluster_window)
+    background = result.background
+    everything = result.cluster(background.triggers, result.floor)
+    rated = rate(result.clusters, everything, background)
     for events, live_time, colour, label in (
-        (everything, result.background.live_time, "0.6", "Expected from all the background"),
+        (everything, background.live_time, "0.6", "Expected from all the background"),
         (rated.remaining, rated.remaining_live_time, "black", "Without confident detections"),
     ):
-        expected = np.arange(len(events), 0, -1) * result.analysed_seconds / live_time
+        weights = background.weights(events.time)[np.argsort(-events.stat)]
+        expected = np.cumsum(weights)[::-1] * background.live_time / live_time
         axes.plot(
             np.sort(events.stat), expected, ".-", drawstyle="steps-pre", label=label, color=colour
         )
@@ -164,10 +166,12 @@ def save_overview(path: Path, result: SearchResult, search: PlannedSearch) -> No
     parts = figure.subfigures(
         1 + len(loudest), 1, squeeze=False, height_ratios=(1.7, 1)[: 1 + len(loudest)]
     )[:, 0]
-    parts[0].suptitle(
-        text.headline(result)
-        + (" (simulated strain)" if result.provenance.get("simulated") else "")
-    )
+    title = text.headline(result)
+    if result.provenance.get("simulated"):
+        title += " (simulated strain)"
+    if result.problems:
+        title += " (incomplete: some input could not be scored)"
+    parts[0].suptitle(title)
     draw_timeline(parts[0], result, inspector)
     for part, detection in zip(parts[1:], loudest, strict=True):
         part.suptitle(f"Loudest: {describe(detection)}")

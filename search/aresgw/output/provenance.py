@@ -9,23 +9,15 @@ from aresgw import demo
 from aresgw.settings import Hints, Settings
 from aresgw.strain.source import Source
 from aresgw_engines.errors import InputError
+from aresgw_engines.files import file_stamp
 from aresgw_engines.model_file import Model, load_model
-
-
-def _file(name: str) -> dict[str, Any]:
-    if not os.path.isfile(name):
-        return {"path": name}
-    status = os.stat(name)
-    return {
-        "path": os.path.abspath(name),
-        "bytes": status.st_size,
-        "modified_ns": status.st_mtime_ns,
-    }
 
 
 def record(model: Model, settings: Settings, hints: Hints, sources: list[Source]) -> dict[str, Any]:
     """Plain values that JSON can hold."""
-    inputs = sorted(map(_file, {source.path for source in sources}), key=lambda one: one["path"])
+    inputs = sorted(
+        map(file_stamp, {source.path for source in sources}), key=lambda one: one["path"]
+    )
     detectors = {os.path.abspath(path): name for path, name in hints.detectors.items()}
     return {
         "software_version": version("aresgw"),
@@ -42,13 +34,10 @@ def record(model: Model, settings: Settings, hints: Hints, sources: list[Source]
 def recall(facts: dict[str, Any]) -> tuple[list[str], Model, Settings, Hints]:
     """A record's inputs, model, settings and hints, if its files are still as they were."""
     try:
-        vetoes = tuple((start, end) for start, end in facts["settings"]["vetoes"])
-        settings = Settings(
-            **facts["settings"] | {"quality": tuple(facts["settings"]["quality"]), "vetoes": vetoes}
-        )
-        hints = Hints(**facts["hints"] | {"channels": tuple(facts["hints"]["channels"])})
+        settings = Settings(**facts["settings"])
+        hints = Hints(**facts["hints"])
         for one in facts["inputs"]:
-            if _file(one["path"]).get("bytes", -1) != one.get("bytes"):
+            if file_stamp(one["path"]).get("bytes", -1) != one.get("bytes"):
                 raise InputError(
                     f"{one['path']}: missing or changed. Open the strain files to search them "
                     "again."

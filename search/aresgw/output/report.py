@@ -53,12 +53,13 @@ def save_report(path: Path, result: SearchResult, search: PlannedSearch) -> None
         _each("h2", [text.headline(result)]),
     ]
     if rows:
-        parts.append(f"<table><tr>{_each('th', text.COLUMNS)}</tr>")
-        parts += [f"<tr>{_each('td', text.cells(detection))}</tr>" for detection in rows]
-        parts.append(
-            f"</table><p>The loudest {len(rows)}. R is a ranking, not a probability of being "
-            "real.</p>"
-        )
+        headings, *cells = text.table(rows)
+        parts.append(f"<table><tr>{_each('th', headings)}</tr>")
+        parts += [f"<tr>{_each('td', row)}</tr>" for row in cells]
+        remarks = text.legend(result)
+        if len(rows) < len(result.detections):
+            remarks.insert(0, f"These are the loudest {len(rows)}.")
+        parts.append(f"</table>{_each('p', remarks)}")
     parts.append(
         _image(
             partial(figures.draw_timeline, result=result, inspector=inspector),

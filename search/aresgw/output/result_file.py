@@ -15,7 +15,8 @@ from aresgw.scan.skipped import Skipped
 from aresgw.scan.triggers import Triggers
 from aresgw_engines.errors import InputError
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
+"""Version 1 always clustered in chains, and had no exclusive rates."""
 MAX_BYTES = 8_000_000_000
 _NUMBERS = ("floor", "threshold", "cluster_window", "timing_tolerance")
 _TEXT = h5py.string_dtype()
@@ -33,6 +34,7 @@ def write_hdf5(result: SearchResult, path: Path) -> None:
     with h5py.File(image, "w") as file:
         file.attrs["format_version"] = FORMAT_VERSION
         file.attrs["complete"] = not result.problems
+        file.attrs["clustering"] = result.clustering
         file.attrs.update({name: getattr(result, name) for name in _NUMBERS})
         file.attrs.update(
             {key: value for key, value in result.provenance.items() if isinstance(value, str)}
@@ -55,12 +57,12 @@ def write_hdf5(result: SearchResult, path: Path) -> None:
         if result.background and result.significance:
             file["far"] = result.significance.far
             file["far_is_limit"] = result.significance.is_limit
+            file["far_exclusive"] = result.significance.far_exclusive
+            file["far_exclusive_is_limit"] = result.significance.exclusive_is_limit
             group = file.create_group("background")
             group.attrs["live_time"] = result.background.live_time
             group["stretches"] = result.background.stretches
-            events = result.background.triggers.cluster(
-                max(result.threshold, result.floor), result.cluster_window
-            )
+            events = result.background_events
             _write_triggers(group, events, ("time", "stat", "slide", "l1_time"))
             _write_triggers(
                 group.create_group("triggers"), result.background.triggers, tuple(events.arrays())
@@ -107,6 +109,7 @@ def load_result(path: str | os.PathLike[str]) -> SearchResult:
                 notes=provenance.pop("notes"),
                 problems=provenance.pop("problems"),
                 provenance=provenance,
+                clustering=file.attrs.get("clustering", "chains"),
                 **{name: float(file.attrs[name]) for name in _NUMBERS},
             )
     except (OSError, KeyError, ValueError, TypeError, RuntimeError) as error:

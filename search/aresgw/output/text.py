@@ -3,7 +3,7 @@
 from aresgw.candidates.result import Detection, SearchResult
 from aresgw.scan.skipped import seconds_by_reason
 
-COLUMNS = ("GPS", "UTC", "Log-odds", "R", "False-alarm rate", "Event")
+COLUMNS = ("GPS", "UTC", "Log-odds", "R", "Inclusive FAR", "Exclusive FAR", "Event")
 MAX_ROWS = 50
 _UNITS = (("year", 365.25 * 86400), ("day", 86400.0), ("hour", 3600.0), ("min", 60.0), ("s", 1.0))
 
@@ -14,11 +14,13 @@ def span_of_time(seconds: float) -> str:
     return f"{seconds / size:.3g} {name}{'s' if size > 60 else ''}"
 
 
+def _rate(far: float | None, is_limit: bool) -> str:
+    return "" if far is None else f"{'< ' if is_limit else ''}1 per {span_of_time(1 / far)}"
+
+
 def false_alarm_rate(detection: Detection) -> str:
-    """Like "< 1 per 3.2 hours"; empty without time slides."""
-    if detection.far is None:
-        return ""
-    return f"{'< ' if detection.far_is_limit else ''}1 per {span_of_time(1 / detection.far)}"
+    """The inclusive rate, like "< 1 per 3.2 hours"; empty without time slides."""
+    return _rate(detection.far, detection.far_is_limit)
 
 
 def cells(detection: Detection) -> list[str]:
@@ -26,8 +28,43 @@ def cells(detection: Detection) -> list[str]:
     event = detection.name
     if detection.hardware_injection:
         event = f"{event} hardware injection".strip()
-    numbers = [f"{detection.stat:.2f}", f"{detection.ranking:.6f}"]
-    return [f"{detection.time:.3f}", detection.utc, *numbers, false_alarm_rate(detection), event]
+    return [
+        f"{detection.time:.3f}",
+        detection.utc,
+        f"{detection.stat:.2f}",
+        f"{detection.ranking:.6f}",
+        false_alarm_rate(detection),
+        _rate(detection.far_exclusive, detection.far_exclusive_is_limit),
+        event,
+    ]
+
+
+def used_columns(detections: list[Detection]) -> list[int]:
+    """The indices of the `COLUMNS` in which any of these detections has something to show."""
+    rated = any(one.far is not None for one in detections)
+    used = {
+        "Inclusive FAR": rated,
+        "Exclusive FAR": rated,
+        "Event": any(one.name or one.hardware_injection for one in detections),
+    }
+    return [index for index, name in enumerate(COLUMNS) if used.get(name, True)]
+
+
+def table(detections: list[Detection]) -> list[list[str]]:
+    """A row of headings, and one per detection, without the columns that would be empty."""
+    used = used_columns(detections)
+    return [[row[index] for index in used] for row in [COLUMNS, *map(cells, detections)]]
+
+
+def legend(result: SearchResult) -> list[str]:
+    """What the table's numbers mean."""
+    lines = ["R is a ranking, not a probability of being real."]
+    if result.background:
+        lines.append(
+            "FAR is the false-alarm rate. Quote the inclusive one; the exclusive one takes the "
+            "confident detections to be real."
+        )
+    return lines
 
 
 def loudest(result: SearchResult, count: int) -> list[Detection]:
@@ -62,10 +99,9 @@ def accounting(result: SearchResult) -> list[str]:
         for reason, seconds in seconds_by_reason(result.skipped).items()
     ]
     if background := result.background:
-        slides = background.stretches[:, 2].max()
-        lines.append(
-            f"Background: {span_of_time(background.live_time)} from {slides:.0f} time slides."
-        )
+        fewest, most = (int(pick(background.stretches[:, 2])) for pick in (min, max))
+        slides = f"{fewest} to {most}" if fewest < most else most
+        lines.append(f"Background: {span_of_time(background.live_time)} from {slides} time slides.")
     return lines
 
 
@@ -82,18 +118,7 @@ def summary(result: SearchResult) -> str:
     if not result.detections:
         return "\n".join([*lines, f"{headline(result)}."])
     shown = f"the loudest {MAX_ROWS}" if len(result.detections) > MAX_ROWS else "loudest first"
-    rows = [list(COLUMNS), *map(cells, loudest(result, MAX_ROWS))]
-    columns = [
-        [cell.ljust(max(map(len, column))) for cell in column]
-        for column in zip(*rows, strict=True)
-        if any(column[1:])
-    ]
-    table = ["  ".join(row).rstrip() for row in zip(*columns, strict=True)]
-    return "\n".join(
-        [
-            *lines,
-            f"{headline(result)}, {shown}:",
-            *table,
-            "R is a ranking, not a probability of being real.",
-        ]
-    )
+    rows = table(loudest(result, MAX_ROWS))
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    aligned = ["  ".join(map(str.ljust, row, widths)).rstrip() for row in rows]
+    return "\n".join([*lines, f"{headline(result)}, {shown}:", *aligned, *legend(result)])

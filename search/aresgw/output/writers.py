@@ -3,6 +3,7 @@
 import csv
 import json
 import os
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
@@ -16,36 +17,32 @@ from aresgw_engines.files import atomic_path, check_output
 
 HDF5_SUFFIXES = (".hdf", ".hdf5", ".h5")
 _FIELDS = (
-    "time",
-    "utc",
-    "stat",
-    "var",
-    "ranking",
-    "far",
-    "far_is_limit",
-    "name",
-    "hardware_injection",
+    *("time", "utc", "stat", "var", "ranking", "far", "far_is_limit", "name", "hardware_injection"),
+    # Columns keep their released places, so later ones follow the version.
+    *("format_version", "status", "far_exclusive", "far_exclusive_is_limit"),
 )
+_PICTURE_SUFFIXES = (".png", ".pdf", ".svg")
+_PAGE_SUFFIXES = (".html", ".htm")
 
 
 def _rows(result: SearchResult) -> list[dict[str, Any]]:
-    exact = {"var": result.timing_tolerance}
+    """Each detection's fields, with times to the microsecond."""
     return [
-        {name: getattr(one, name, None) for name in _FIELDS}
-        | exact
-        | {"time": round(one.time, 6), "utc": to_utc(one.time, 6)}
+        {name: getattr(one, name) for name in _FIELDS if hasattr(one, name)}
+        | {"time": round(one.time, 6), "utc": to_utc(one.time, 6), "var": result.timing_tolerance}
         for one in result.detections
     ]
 
 
 def _write_csv(result: SearchResult, path: Path) -> None:
+    status = "incomplete" if result.problems else "complete"
+    rows = [row | {"time": f"{row['time']:.6f}"} for row in _rows(result)]
+    if result.problems and not rows:
+        rows = [{}]  # Headings alone would read as a whole search that found nothing.
     with path.open("w", newline="", encoding="utf-8") as file:
-        writer = csv.DictWriter(file, (*_FIELDS, "format_version"))
+        writer = csv.DictWriter(file, _FIELDS)
         writer.writeheader()
-        writer.writerows(
-            row | {"time": f"{row['time']:.6f}", "format_version": FORMAT_VERSION}
-            for row in _rows(result)
-        )
+        writer.writerows(row | {"format_version": FORMAT_VERSION, "status": status} for row in rows)
 
 
 def _write_json(result: SearchResult, path: Path) -> None:
@@ -78,8 +75,8 @@ def check_extensions(
     """Refuse a name whose extension does not say which format is wanted."""
     for path, allowed in (
         (output, tuple(_WRITERS)),
-        (plot, (".png", ".pdf", ".svg")),
-        (report, (".html", ".htm")),
+        (plot, _PICTURE_SUFFIXES),
+        (report, _PAGE_SUFFIXES),
     ):
         if path and path.suffix.lower() not in allowed:
             raise InputError(
@@ -104,6 +101,7 @@ def save_result(
     path = Path(path)
     check_extensions(path)
     check_output(path, overwrite)
+    protect_inputs([path], [Path(one["path"]) for one in result.provenance.get("inputs", [])])
     with atomic_path(path) as temporary:
         _WRITERS[path.suffix.lower()](result, temporary)
 
@@ -115,3 +113,19 @@ def is_result_file(path: Path) -> bool:
             return {"time", "stat", "var"} <= set(file)
     except OSError:
         return False
+
+
+def _is_our_output(path: Path) -> bool:
+    """Whether a search could have written this file."""
+    if path.suffix.lower() in (*_PICTURE_SUFFIXES, *_PAGE_SUFFIXES, ".wav") or is_result_file(path):
+        return True
+    with path.open("rb") as file:
+        return file.read(32).startswith((b"time,utc,stat,", b'{\n "format_version"'))
+
+
+def protect_inputs(outputs: Iterable[Path | None], inputs: Iterable[Path]) -> None:
+    """Refuse to replace any of `inputs`, used or set aside, unless it is an earlier output."""
+    existing = {path.resolve(): path for path in outputs if path and path.is_file()}
+    for path in inputs if existing else ():
+        if (output := existing.get(path.resolve())) and not _is_our_output(output):
+            raise InputError(f"{output}: this is also an input. Choose another name.")

@@ -4,6 +4,7 @@ import itertools
 import math
 from concurrent.futures import Executor
 from dataclasses import dataclass, field
+from typing import Any
 
 from aresgw.scan.geometry import Chunk
 from aresgw.scan.observer import Observer
@@ -30,6 +31,8 @@ class ChunkResult:
     findings: ReadingLog
     background: Triggers = field(default_factory=Triggers)
     slides: int = 0
+    files: list[dict[str, Any]] = field(default_factory=list)
+    """In a journal: the size and time of change of each file that the chunk was read from."""
 
 
 def trigger_floor(info: ModelInfo, settings: Settings) -> float:
@@ -51,8 +54,7 @@ def scan_chunk(
     def score(first: int) -> list[ScoredSlice]:
         observer.checkpoint()
         cells = range(first, min(first + batch, chunk.cells.stop))
-        check_colour = first == chunk.cells.start
-        slices = score_cells(chunk.span, cells, engine, settings.highpass, log, check_colour)
+        slices = score_cells(chunk.span, cells, engine, settings.highpass, log, True)
         for scored in slices:
             observer.scored(scored)
         observer.advanced(len(cells) * info.hop_seconds)

@@ -7,10 +7,12 @@ overlap. A chunk is a run of cells.
 Positions here are in samples at the model's rate, counted from the span's origin.
 """
 
+import itertools
 import math
 from dataclasses import dataclass, replace
 
 from aresgw.scan.conditioning import MARGIN_SECONDS
+from aresgw.settings import Interval
 from aresgw.strain.track import Track
 from aresgw_engines.metadata import ModelInfo
 
@@ -31,6 +33,8 @@ class Span:
     """Conditioned samples."""
     margin: float
     """Seconds that conditioning reads beyond each end; 0 if the strain is used as it is."""
+    wanted: Interval = (-math.inf, math.inf)
+    """The GPS times for which outputs are kept. The rest of the span is only their context."""
 
 
 @dataclass(frozen=True)
@@ -76,18 +80,25 @@ def make_span(
     return Span(tracks, origin, math.floor((end - MARGIN_SECONDS - origin) * rate), MARGIN_SECONDS)
 
 
+def reach_of(cells: range, info: ModelInfo) -> tuple[int, int]:
+    """Positions that enclose all that these cells may read, with a slice pushed aside by a gap."""
+    margin = 2 * info.slice_samples
+    return cells.start * info.slice_hop - margin, cells.stop * info.slice_hop + margin
+
+
 def make_chunks(spans: list[Span], info: ModelInfo, chunk_seconds: float) -> list[Chunk]:
-    """Divide each span evenly into chunks of at most `chunk_seconds`, but at least one cell."""
+    """Divide each span into chunks of at most `chunk_seconds`, but at least one cell."""
     chunks: list[Chunk] = []
     rate = info.sample_rate
-    reach = 2 * info.slice_samples  # Beside a gap, a cell looks this far for a place for its slice.
+    most = max(1, int(chunk_seconds * rate // info.slice_hop))
     for span in spans:
         cells = cell_count(span, info)
-        count = math.ceil(cells / max(1, chunk_seconds * rate // info.slice_hop))
-        for part in range(count):
-            owned = range(part * cells // count, (part + 1) * cells // count)
-            start = span.origin + (owned.start * info.slice_hop - reach) / rate
-            end = span.origin + (owned.stop * info.slice_hop + reach) / rate
+        # Counted from the start, chunks stay the same if the span grows, and can be resumed.
+        bounds = [*range(0, cells, most), cells]
+        if len(bounds) > 2:
+            bounds[-2] = (bounds[-3] + cells + 1) // 2  # A short last chunk would allow few slides.
+        for owned in itertools.starmap(range, itertools.pairwise(bounds)):
+            start, end = (span.origin + position / rate for position in reach_of(owned, info))
             tracks = tuple(track.near(start, end) for track in span.tracks)
             chunks.append(Chunk(len(chunks), replace(span, tracks=tracks), owned))
     return chunks

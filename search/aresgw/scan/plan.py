@@ -1,8 +1,9 @@
 """Deciding what to scan, from the inputs' metadata alone."""
 
+import bisect
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from aresgw import intervals
 from aresgw.scan.geometry import Chunk, make_chunks, make_span, shortest_input
@@ -15,6 +16,8 @@ from aresgw_engines.errors import InputError
 from aresgw_engines.metadata import DETECTORS, ModelInfo
 
 _MOST_LISTED = 4
+_CONTEXT_SECONDS = 16
+"""Strain read beyond --start and --end: more than an output sees, or a filter needs to settle."""
 
 
 @dataclass(frozen=True)
@@ -38,8 +41,8 @@ def make_plan(inventory: Inventory, info: ModelInfo, settings: Settings) -> Plan
     tracks = [join([one for one in sources if one.detector == name], notes) for name in DETECTORS]
     recorded = [intervals.union((track.start, track.end) for track in own) for own in tracks]
     wanted = [settings.window]
-    both = intervals.intersect(intervals.intersect(*recorded), wanted)
-    if not both:
+    both = intervals.intersect(*recorded)
+    if not intervals.intersect(both, wanted):
         raise _no_common_time(inventory, recorded)
 
     skipped = [
@@ -47,24 +50,63 @@ def make_plan(inventory: Inventory, info: ModelInfo, settings: Settings) -> Plan
         for name, own in zip(DETECTORS, recorded, strict=True)
         for times in intervals.subtract(own, both)
     ]
-    skipped += _excluded(sources, settings)
-    usable = intervals.subtract(both, [(one.start, one.end) for one in skipped])
+    skipped += _excluded(sources, settings, both)
+    readable = intervals.intersect(both, [_with_context(settings.window, info)])
+    usable = intervals.subtract(readable, [(one.start, one.end) for one in skipped])
 
     spans = []
     for pair, shared in _overlapping_pairs(*tracks):
-        for start, end in intervals.intersect([shared], usable):
+        for start, end in intervals.intersect(_overlapping(usable, shared), [shared]):
             span = make_span(pair, start, end, info, settings.highpass)
-            if span.length >= info.min_slice_samples:
-                spans.append(span)
-            else:
+            if span.length < info.min_slice_samples:
                 skipped.append(Skipped(start, end, TOO_SHORT))
+            elif _overlapping(wanted, (start, end)):
+                spans.append(replace(span, wanted=settings.window))
 
     covered = intervals.intersect(recorded[0] + recorded[1], wanted)
     if not spans:
         raise nothing_to_analyse(sources, account(covered, skipped), inventory.problems, info)
+    notes += _coverage_notes(covered, settings)
     injections = intervals.union(times for one in sources for times in one.hardware_injections)
     chunks = make_chunks(spans, info, settings.chunk_seconds)
     return Plan(chunks, covered, skipped, injections, notes, inventory.problems)
+
+
+def _with_context(window: Interval, info: ModelInfo) -> Interval:
+    """The times to read for a window. A short one gets a whole slice, for a good spectrum."""
+    shortfall = info.slice_samples / info.sample_rate - (window[1] - window[0])
+    context = max(_CONTEXT_SECONDS, shortfall / 2)
+    return window[0] - context, window[1] + context
+
+
+def _overlapping(ordered: list[Interval], times: Interval) -> list[Interval]:
+    """Those that reach into `times`, among intervals whose starts and ends both rise."""
+    first = bisect.bisect_right(ordered, times[0], key=lambda one: one[1])
+    return ordered[first : bisect.bisect_left(ordered, times[1], key=lambda one: one[0])]
+
+
+def _coverage_notes(covered: list[Interval], settings: Settings) -> list[str]:
+    """Where what was asked for and what the inputs hold may be at cross purposes."""
+    notes = []
+    start, end = settings.window
+    seconds = intervals.duration(covered)
+    if math.isfinite(end - start) and end - start - seconds > 1:
+        notes.append(
+            f"The inputs cover {seconds:.0f} s of the {end - start:.0f} s from --start to --end. "
+            "There is no strain for the rest."
+        )
+    vetoed = intervals.duration(intervals.intersect(settings.vetoes, covered))
+    if settings.vetoes and not vetoed:
+        notes.append(
+            f"No veto falls within the strain, GPS {covered[0][0]:.0f} to {covered[-1][1]:.0f}. "
+            "Vetoes are in GPS seconds."
+        )
+    elif vetoed > seconds / 2:
+        notes.append(
+            f"Vetoes remove {vetoed / seconds:.0%} of the strain. "
+            "If they list the time to keep, give them as --segments instead."
+        )
+    return notes
 
 
 def _overlapping_pairs(
@@ -72,16 +114,17 @@ def _overlapping_pairs(
 ) -> Iterator[tuple[tuple[Track, Track], Interval]]:
     """Each H1 and L1 track that overlap, with the time that no earlier pair has covered."""
     covered_until = -math.inf
+    by_time = {(track.start, track.end): track for track in livingston}
+    ordered = list(by_time)
     for one in hanford:
-        for other in livingston:
-            if other.end > one.start and other.start < one.end:
-                end = min(one.end, other.end)
-                yield (one, other), (max(one.start, other.start, covered_until), end)
-                covered_until = max(covered_until, end)
+        for start, end in _overlapping(ordered, (one.start, one.end)):
+            shared = (max(one.start, start, covered_until), min(one.end, end))
+            yield (one, by_time[start, end]), shared
+            covered_until = max(covered_until, shared[1])
 
 
-def _excluded(sources: list[Source], settings: Settings) -> list[Skipped]:
-    """The time that is vetoed, or that fails a required quality flag."""
+def _excluded(sources: list[Source], settings: Settings, both: list[Interval]) -> list[Skipped]:
+    """The time that is vetoed, lies outside the good time, or fails a required quality flag."""
     known = {name for source in sources for name in source.flags}
     if unknown := set(settings.quality) - known - set(Settings.quality):
         listed = f"They have: {', '.join(sorted(known))}." if known else "They have no flags."
@@ -94,7 +137,11 @@ def _excluded(sources: list[Source], settings: Settings) -> list[Skipped]:
         for source in sources
         for times in source.flags.get(name, [])
     ]
-    return [Skipped(*times, "vetoed") for times in settings.vetoes] + flagged
+    chosen = [Skipped(*times, "vetoed") for times in settings.vetoes]
+    if settings.segments is not None:
+        outside = intervals.subtract(both, settings.segments)
+        chosen += [Skipped(*times, "outside the given segments") for times in outside]
+    return chosen + flagged
 
 
 def _file_names(sources: list[Source]) -> str:
@@ -152,6 +199,6 @@ def nothing_to_analyse(
     causes = "; ".join(f"{seconds:.6g} s {reason}" for reason, seconds in totals.items())
     return InputError(
         f"{_file_names(sources)}: nothing is left to analyse ({causes}). Give at least "
-        f"{shortest_input(info):g} s of unbroken strain from both detectors, or relax --quality "
-        "or --veto if they are the cause."
+        f"{shortest_input(info):g} s of unbroken strain from both detectors, or check --quality, "
+        "--veto and --segments if they are the cause. --veto takes bad time, --segments good time."
     )

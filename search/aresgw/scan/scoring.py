@@ -9,7 +9,7 @@ from aresgw.scan.geometry import Span
 from aresgw.scan.slices import ReadingLog, Slice, read_cell
 from aresgw.scan.triggers import Triggers, merger_offsets
 from aresgw.settings import Interval
-from aresgw.strain.health import same_series, spectrum_remark
+from aresgw.strain.health import level_remark, same_series, spectrum_remark
 from aresgw_engines.engine import Array, Engine
 from aresgw_engines.errors import InputError
 from aresgw_engines.metadata import DETECTORS, ModelInfo
@@ -52,13 +52,13 @@ def score_cells(
 ) -> list[ScoredSlice]:
     """Read, condition, whiten and score. Slices of equal length go to the engine together.
 
-    With `check_colour`, a first slice whose spectrum is unlike a detector's is noted in `findings`.
+    With `check_colour`, a slice that does not look like detector strain is noted in `findings`.
     """
     info = engine.info
     step_seconds = info.output_step / info.sample_rate if info.refine_times else 0.0
     slices = [part for cell in cells for part in read_cell(span, cell, info, highpass, findings)]
-    if check_colour and slices:
-        findings.notes += _colour_remarks(slices[0], span, info)
+    if check_colour:
+        findings.notes += [note for part in slices for note in _colour_remarks(part, span, info)]
 
     scored = []
     for _, equal in itertools.groupby(slices, key=lambda part: part.strain.shape):
@@ -77,7 +77,7 @@ def score_cells(
 def _paths(part: Slice, span: Span) -> list[str]:
     """The H1 and the L1 file in which a slice begins."""
     return [
-        next(source.path for _, source in track.parts if source.end > part.times[0])
+        next(source.path for _, source in track.parts if source.end > part.analysed[0])
         for track in span.tracks
     ]
 
@@ -92,8 +92,12 @@ def _refuse_copies(part: Slice, whitened: Array, span: Span) -> None:
 
 
 def _colour_remarks(part: Slice, span: Span, info: ModelInfo) -> list[str]:
-    return [
+    paths = _paths(part, span)
+    notes = [
         f"The {name} strain in {path} {remark}"
-        for name, path, strain in zip(DETECTORS, _paths(part, span), part.strain, strict=True)
+        for name, path, strain in zip(DETECTORS, paths, part.strain, strict=True)
         if (remark := spectrum_remark(strain, info.sample_rate, info.band[1]))
     ]
+    if remark := level_remark(part.strain, info.sample_rate):
+        notes.append(f"H1 and L1 in {' and '.join(dict.fromkeys(paths))} {remark}")
+    return notes

@@ -4,6 +4,7 @@ A position is a count of samples at the model's rate, from the span's origin.
 """
 
 import math
+import zlib
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -29,6 +30,8 @@ class ReadingLog:
     notes: list[str] = field(default_factory=list)
     problems: list[str] = field(default_factory=list)
     """Files that could not be read."""
+    checksums: dict[str, int] = field(default_factory=dict)
+    """Of each slice's strain, by its place. Resuming tells from them whether the data changed."""
 
 
 @dataclass(frozen=True)
@@ -79,6 +82,7 @@ def read_cell(
         times, owned, analysed = _outputs_in_gps(span, cell, (first, stop), info)
         if owned.stop > owned.start:
             strain = np.stack([excerpt.conditioned(first, stop, highpass) for excerpt in excerpts])
+            findings.checksums[f"{cell}:{first}"] = zlib.crc32(strain.data)
             slices.append(Slice(strain, times, owned, analysed))
     return slices
 
@@ -140,6 +144,9 @@ def _outputs_in_gps(
     first, stop = place
     begins = cell_start(info, cell) if cell else -math.inf
     ends = cell_start(info, cell + 1) if cell + 1 < cell_count(span, info) else math.inf
+    rate = info.sample_rate
+    begins = max(begins, (span.wanted[0] - span.origin) * rate)
+    ends = min(ends, (span.wanted[1] - span.origin) * rate)
     positions = first + info.first_output + info.output_step * np.arange(info.outputs(stop - first))
     owned = slice(*np.searchsorted(positions, [begins, ends]).tolist())
 
@@ -148,6 +155,5 @@ def _outputs_in_gps(
     reach = max(info.output_step / 2, info.first_output - cell_start(info, 0))
     start = max(begins, positions[0] - reach)
     end = min(ends, positions[-1] + reach)
-    rate = info.sample_rate
     analysed = (span.origin + start / rate, span.origin + end / rate)
     return span.origin + positions / rate, owned, analysed

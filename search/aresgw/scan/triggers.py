@@ -65,6 +65,27 @@ class Triggers:
         loudest_first = np.lexsort((-above.stat, chain))
         return above.select(loudest_first[np.r_[0, np.flatnonzero(breaks) + 1]])
 
+    def peaks(self, threshold: float, window: float) -> "Triggers":
+        """Those above `threshold` with none louder within `window` seconds; of equals, the first.
+
+        Unlike a chain's loudest, a peak stays one however far the threshold is lowered.
+        """
+        above = self.select(self.stat > threshold)
+        slide = above.slide if len(above.slide) else np.zeros(len(above), np.int32)
+        unbeaten = np.arange(len(above))
+        # Compare each with its nth neighbours, until none of those is within the window.
+        for distance in range(1, len(above)):
+            any_near = False
+            for step, beats in ((-distance, np.greater_equal), (distance, np.greater)):
+                other = np.clip(unbeaten + step, 0, len(above) - 1)
+                near = (other == unbeaten + step) & (slide[other] == slide[unbeaten])
+                near &= np.abs(above.time[other] - above.time[unbeaten]) <= window
+                unbeaten = unbeaten[~(near & beats(above.stat[other], above.stat[unbeaten]))]
+                any_near |= bool(near.any())
+            if not any_near:
+                break
+        return above.select(unbeaten)
+
 
 def merger_offsets(log_odds: NDArray[np.float32], step: float) -> NDArray[np.float32]:
     """Seconds from each output to the merger, for outputs that are `step` seconds apart.

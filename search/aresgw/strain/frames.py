@@ -1,91 +1,130 @@
 """Strain in GWF frame files.
 
-The frame library can crash on a damaged file, so a child process decodes them.
+The frame library can crash on a damaged file, so a child process decodes them. Starting it takes
+as long as decoding hundreds of short files, so it is kept for the next.
 """
 
+import atexit
+import contextlib
 import json
 import subprocess
 import sys
+import threading
 from pathlib import Path
 from typing import IO, Any
 
 import numpy as np
 
-from aresgw.settings import Hints, Interval
-from aresgw.strain.source import Candidate, detector_in, failing_times
+from aresgw.settings import Hints
+from aresgw.strain.flags import Flags, failing_times, state_vector_flags, unnamed_gwosc_bits
+from aresgw.strain.source import Candidate, Samples, detector_in
 from aresgw.strain.spool import SpoolReader, decoded
 from aresgw_engines.errors import InputError
 
 _MAX_BYTES = 8_000_000_000
 _TIMEOUT_SECONDS = 600
-# Frames do not name the bits of GWOSC's masks; these are the names in its HDF5 files.
-_MASK_BITS = {
-    "DQMASK": (
-        "DATA",
-        "CBC_CAT1",
-        "CBC_CAT2",
-        "CBC_CAT3",
-        "BURST_CAT1",
-        "BURST_CAT2",
-        "BURST_CAT3",
-    ),
-    "INJMASK": ("NO_CBC_HW_INJ", "NO_BURST_HW_INJ", "NO_DETCHAR_HW_INJ"),
-}
+_FILES_PER_CHILD = 2000
+"""A fresh child then returns whatever memory the library has kept."""
+
+
+class _Child:
+    """The decoding process. `spool.decoded` lets one thread use it at a time."""
+
+    def __init__(self) -> None:
+        self._process: subprocess.Popen[bytes] | None = None
+        self._files = 0
+        atexit.register(self.stop)
+
+    def decode(self, path: Path, channels: tuple[str, ...], output: IO[bytes]) -> dict[str, Any]:
+        if self._process is None or self._process.poll() is not None:
+            self._process = subprocess.Popen(
+                [sys.executable, "-P", str(Path(__file__).with_name("frame_decoder.py"))],
+                stdin=subprocess.PIPE,
+                stdout=subprocess.PIPE,
+                stderr=subprocess.DEVNULL,
+                start_new_session=True,  # Ctrl-C would otherwise look like a damaged file.
+            )
+        process = self._process
+        assert process.stdin is not None and process.stdout is not None
+        watchdog = threading.Timer(_TIMEOUT_SECONDS, process.kill)
+        watchdog.start()
+        answer: dict[str, Any] = {}
+        try:
+            process.stdin.write(json.dumps([str(path), channels]).encode() + b"\n")
+            process.stdin.flush()
+            while "values" in (answer := json.loads(process.stdout.readline())):
+                output.write(process.stdout.read(8 * answer["values"]))
+        except (BrokenPipeError, ValueError):
+            answer = {"error": "the frame library could not read it"}
+        finally:
+            watchdog.cancel()
+            self._files += 1
+            if "series" not in answer or self._files % _FILES_PER_CHILD == 0:
+                self.stop()
+        return answer
+
+    def stop(self) -> None:
+        if self._process is not None:
+            with contextlib.suppress(BrokenPipeError), self._process:
+                self._process.kill()
+            self._process = None
+
+
+_CHILD = _Child()
 
 
 class _FrameDecoder(tuple[str, ...]):
     """Decodes strain channels, masks, and the channels that it lists."""
 
     def __call__(self, path: Path, output: IO[bytes]) -> dict[str, Any]:
-        script = Path(__file__).with_name("frame_decoder.py")
-        command = [sys.executable, "-P", str(script), str(path), str(output.fileno()), *self]
-        try:
-            child = subprocess.run(
-                command, capture_output=True, pass_fds=[output.fileno()], timeout=_TIMEOUT_SECONDS
+        contents = _CHILD.decode(path, self, output)
+        if "missing" in contents:
+            raise InputError(
+                f"{path}: GWF files need the frame library, which cannot be imported "
+                f"({contents['missing']}). Install it: pip install lalsuite"
             )
-            contents: dict[str, Any] = json.loads(child.stdout.splitlines()[-1])
-        except (subprocess.TimeoutExpired, ValueError, IndexError):
-            contents = {"error": "the frame library could not read it"}
         if "error" in contents:
             raise InputError(
-                f"{path}: truncated or corrupt GWF ({contents['error']}). Download or copy it "
-                "again."
+                f"{path}: truncated or corrupt GWF ({contents['error']}). "
+                "Download or copy it again."
             )
         return contents
 
 
+def _mask_flags(name: str, values: Samples, start: float, step: float) -> Flags:
+    """Empty if the bits' meaning is unknown: frames do not name them."""
+    mask = np.nan_to_num(values).astype(np.int64)
+    if name.endswith("STATE_VECTOR"):
+        return state_vector_flags(mask, start, step)
+    injections = name.endswith("INJMASK")
+    if "LOSC-" in name or "GWOSC-" in name or not (injections or mask.max() > 1):
+        return failing_times(mask, unnamed_gwosc_bits(injections, mask, start), start, step)
+    return {}
+
+
 def open_frames(path: Path, hints: Hints) -> list[Candidate]:
-    """One candidate per frame and channel."""
+    """One candidate per frame and channel, with the flags of its detector's masks."""
     if path.stat().st_size > _MAX_BYTES:
-        raise InputError(
-            f"{path}: over the limit of {_MAX_BYTES // 10**9} GB for a frame file. Extract the "
-            "strain."
-        )
+        raise InputError(f"{path}: over the limit of 8 GB for a frame file. Extract the strain.")
     decoder = _FrameDecoder(hints.channels)
     spool = decoded(decoder, path)
-    flags: dict[str | None, dict[str, list[Interval]]] = {}
-    found = []
+    flags: dict[str | None, Flags] = {}
+    notes = []
+    series = []
     for name, start, step, offset, length in spool.contents["series"]:
         own = flags.setdefault(detector_in(name), {})
-        if bits := next(
-            (bits for suffix, bits in _MASK_BITS.items() if name.endswith(suffix)), None
-        ):
-            mask = np.nan_to_num(spool.values(offset, offset + length)).astype(np.int64)
-            for flag, times in failing_times(mask, bits, start, step).items():
+        if name.endswith(("MASK", "STATE_VECTOR")):
+            found = _mask_flags(name, spool.values(offset, offset + length), start, step)
+            for flag, times in found.items():
                 own.setdefault(flag, []).extend(times)
+            if not found:
+                notes.append(f"The meaning of the mask {name} is unknown, so it is not used.")
         else:
             reader = SpoolReader(decoder, path.absolute(), offset)
-            found.append(
-                Candidate(
-                    name,
-                    length,
-                    reader,
-                    detector_in(name),
-                    1 / step if step else np.inf,
-                    start,
-                    own,
-                )
-            )
-    return found or [
-        Candidate(name, 0, SpoolReader(decoder, path, 0)) for name in spool.contents["others"]
+            rate = 1 / step if step else np.inf
+            series.append((name, length, reader, detector_in(name), rate, start, own))
+    # The channels that were not decoded are listed too, so that a message can name them.
+    unread = SpoolReader(decoder, path, 0)
+    return [Candidate(*one, tuple(notes)) for one in series] + [
+        Candidate(name, 0, unread, detector_in(name)) for name in spool.contents["others"]
     ]

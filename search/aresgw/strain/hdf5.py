@@ -1,156 +1,133 @@
-"""Strain in HDF5: GWOSC's, gwpy's, PyCBC's and the benchmark's layouts, and bare datasets."""
+"""Strain in HDF5: GWOSC's, gwpy's, PyCBC's, MATLAB's and the benchmark's layouts, or any other."""
 
-from dataclasses import dataclass
+import contextlib
+import functools
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 import h5py
 import numpy as np
 
-from aresgw.settings import Hints, Interval
+from aresgw.settings import Hints
+from aresgw.strain.facts import Facts, as_text, plain_key
+from aresgw.strain.flags import Flags, failing_times, unnamed_gwosc_bits
 from aresgw.strain.hdf5_chunks import read_range
-from aresgw.strain.source import Candidate, NotStrain, Samples, detector_in, failing_times
-from aresgw.strain.time_column import timed_candidates
+from aresgw.strain.named_arrays import (
+    MAX_COLUMNS,
+    Column,
+    StoredArray,
+    candidates_in,
+    take_column,
+)
+from aresgw.strain.source import Candidate, NotStrain, Samples
 from aresgw_engines.errors import InputError
 
-_STEP_KEYS = ("Xspacing", "dx", "delta_t", "dt")
-_RATE_KEYS = ("fs", "sample_rate", "sampling_rate", "sampling_frequency")
-_START_KEYS = ("Xstart", "x0", "start_time", "t0", "gps_start", "GPSstart", "epoch")
-_DETECTOR_KEYS = ("detector", "Detector", "ifo", "channel", "name")
-_TIME_NAMES = ("t", "time", "times", "gps")
-_SECONDS_PER = {"s": 1.0, "": 1.0, "ms": 1e-3}
-_MASKS = (
-    ("quality/simple/DQmask", "DQShortnames"),
-    ("quality/injections/Injmask", "InjShortnames"),
-)
-_MAX_PIECE_BYTES = 600_000_000
+_MASKS = {"quality/simple/DQmask": "DQShortnames", "quality/injections/Injmask": "InjShortnames"}
+_MAX_BYTES_AT_ONCE = 600_000_000
 """The most that must be decompressed at once: an HDF5 chunk, or a quality mask."""
 _MAX_COMPRESSION = 5000
+_MAX_FACT_BYTES = 4096
 
 
 @dataclass(frozen=True)
 class _DatasetReader:
     path: Path
     name: str
-    offset: int = 0
+    column: Column
 
     def __call__(self, first: int, stop: int) -> Samples:
         with h5py.File(self.path, locking=False) as file:
-            return np.asarray(
-                read_range(file[self.name], self.offset + first, self.offset + stop), np.float64
-            )
+            dataset = file[self.name]
+            if self.column is None:
+                return np.asarray(read_range(dataset, first, stop), np.float64)
+            return np.asarray(take_column(dataset, self.column, first, stop), np.float64)
 
 
-def _text(value: Any) -> str:
-    return value.decode(errors="replace") if isinstance(value, bytes) else str(value)
-
-
-def _attribute(dataset: h5py.Dataset, keys: tuple[str, ...]) -> float | None:
-    for holder in (dataset, dataset.parent, dataset.file):
-        for key in keys:
-            if key in holder.attrs:
-                return float(np.asarray(holder.attrs[key]).item())
-    return None
-
-
-def _detector(dataset: h5py.Dataset) -> str | None:
-    texts = [dataset.attrs.get(key, "") for key in _DETECTOR_KEYS] + [dataset.name]
-    if "meta/Detector" in dataset.file:
-        texts.append(dataset.file["meta/Detector"][()])
-    texts += [
-        holder.attrs.get(key, "")
-        for holder in (dataset.parent, dataset.file)
-        for key in _DETECTOR_KEYS
-    ]
-    return next(filter(None, (detector_in(_text(text)) for text in texts)), None)
-
-
-def _flags(file: h5py.File) -> dict[str, list[Interval]]:
-    flags: dict[str, list[Interval]] = {}
-    for mask_name, names in _MASKS:
-        if mask_name in file:
-            mask = file[mask_name]
-            if max(8 * mask.size, mask.parent[names].nbytes) > _MAX_PIECE_BYTES:
-                raise ValueError(f"{mask_name} claims {mask.size} entries")
-            start = _attribute(mask, _START_KEYS)
-            start = float(file["meta/GPSstart"][()]) if start is None else start
-            labels = [_text(label) for label in mask.parent[names][:32]]
-            flags |= failing_times(mask[()], labels, start, _attribute(mask, _STEP_KEYS) or 1.0)
-    return flags
+def _attributes(holder: h5py.HLObject) -> dict[str, Any]:
+    found = {}
+    for key in holder.attrs:
+        with contextlib.suppress(OSError, TypeError):  # A type that NumPy has no match for.
+            found[plain_key(key)] = holder.attrs[key]
+    return found
 
 
 def _check_size(dataset: h5py.Dataset) -> None:
-    stated = dataset.attrs.get("Npoints", len(dataset))
-    if stated != len(dataset):
+    """Refuse a header that would have a reader allocate far more than the file holds."""
+    stated = dataset.attrs.get("Npoints", max(dataset.shape))
+    if stated != max(dataset.shape):
         raise ValueError(f"{dataset.name} claims {stated} samples but holds {len(dataset)}")
     stored = dataset.id.get_storage_size()
-    if dataset.nbytes > max(_MAX_PIECE_BYTES, _MAX_COMPRESSION * stored) and not dataset.is_virtual:
-        raise ValueError(f"{dataset.name} claims {len(dataset)} samples but stores {stored} bytes")
-    if dataset.chunks and dataset.chunks[0] * dataset.dtype.itemsize > _MAX_PIECE_BYTES:
-        raise ValueError(
-            f"{dataset.name} has chunks over the limit of {_MAX_PIECE_BYTES // 10**6} MB"
-        )
+    plausible = max(_MAX_BYTES_AT_ONCE, _MAX_COMPRESSION * stored)
+    if dataset.nbytes > plausible and not dataset.is_virtual:
+        raise ValueError(f"{dataset.name} claims {dataset.size} samples but stores {stored} bytes")
+    if dataset.chunks and np.prod(dataset.chunks) * dataset.dtype.itemsize > _MAX_BYTES_AT_ONCE:
+        raise ValueError(f"{dataset.name} has chunks over the limit of 600 MB")
 
 
-def _candidates(
-    dataset: h5py.Dataset, path: Path, hints: Hints, flags: dict[str, list[Interval]]
-) -> list[Candidate]:
-    _check_size(dataset)
-    unit = _SECONDS_PER[_text(dataset.attrs.get("xunit", "s"))]
-    step = _attribute(dataset, _STEP_KEYS)
-    start = _attribute(dataset, _START_KEYS)
-    rate = (
-        _attribute(dataset, _RATE_KEYS) if step is None else 1 / (step * unit) if step else np.inf
-    )
-    start = None if start is None else start * unit
+def _stored_arrays(file: h5py.File, path: Path) -> list[StoredArray]:
+    """The file's series. Small datasets count as attributes of their group, /meta's of the file."""
+    datasets: list[h5py.Dataset] = []
+    file.visititems(lambda _, item: datasets.append(item) if hasattr(item, "shape") else None)
+    of_group = functools.cache(lambda name: _attributes(file[name]))
+    series = []
+    for dataset in datasets:
+        group, _, own_name = dataset.name.rpartition("/")
+        if dataset.shape is None or group.startswith("/quality"):
+            continue
+        if dataset.size > MAX_COLUMNS:
+            series.append((dataset, group or "/"))
+        elif dataset.nbytes <= _MAX_FACT_BYTES:
+            holder = "/" if group in ("", "/meta") else group
+            of_group(holder).setdefault(plain_key(own_name), dataset[()])
 
-    def series(offset: int, length: int) -> list[Candidate]:
-        reader = _DatasetReader(path.absolute(), dataset.name, offset)
-        return [
-            Candidate(
-                dataset.name.lstrip("/"), length, reader, _detector(dataset), rate, start, flags
-            )
-        ]
-
-    for name in _TIME_NAMES:
-        times = dataset.parent.get(name)
-        if (rate is None or start is None) and getattr(times, "shape", None) == dataset.shape:
-            return timed_candidates(
-                _DatasetReader(path, times.name), len(times), series, path, hints
-            )
-    return series(0, len(dataset))
+    arrays = []
+    for dataset, group in series:
+        _check_size(dataset)
+        facts = Facts([_attributes(dataset), of_group(group), of_group("/")])
+        reader = functools.partial(_DatasetReader, path.absolute(), dataset.name)
+        arrays.append(StoredArray(dataset.name[1:], dataset.shape, dataset.dtype, reader, facts))
+    return arrays
 
 
-def _could_be_strain(item: Any) -> bool:
-    return (
-        isinstance(item, h5py.Dataset)
-        and item.ndim == 1
-        and item.dtype.kind == "f"
-        and not item.name.startswith("/quality/")
-        and item.name.rsplit("/", 1)[-1] not in _TIME_NAMES
-        and "delta_f" not in item.attrs
-        and _text(item.attrs.get("xunit", "s")) in _SECONDS_PER
-    )
+def _flags(file: h5py.File, path: Path, strain_start: float) -> tuple[Flags, tuple[str, ...]]:
+    """The flags in GWOSC's two masks, and notes on any that does not name its bits."""
+    flags: Flags = {}
+    notes = []
+    for mask_name, list_name in _MASKS.items():
+        if mask_name not in file:
+            continue
+        mask = file[mask_name]
+        listed = mask.parent.get(list_name)
+        if max(8 * mask.size, getattr(listed, "nbytes", 0)) > _MAX_BYTES_AT_ONCE:
+            raise ValueError(f"{mask_name} claims {mask.size} entries")
+        facts = Facts([_attributes(mask)])
+        start = facts.start(path, Hints())
+        if start is None:
+            start = float(file["meta/GPSstart"][()]) if "meta/GPSstart" in file else strain_start
+        if listed is None:
+            names = unnamed_gwosc_bits("Inj" in list_name, mask[()], start)
+            reading = f"They are read as GWOSC's: {', '.join(names)}." if names else "It is unused."
+            notes.append(f"{path} does not name the bits of {mask_name}. {reading}")
+        else:
+            names = [as_text(label) for label in listed[:32]]
+        flags |= failing_times(mask[()], names, start, 1 / (facts.rate() or 1))
+    return flags, tuple(notes)
 
 
 def open_hdf5(path: Path, hints: Hints) -> list[Candidate]:
-    """Every one-dimensional series of floats, or only those with a sample rate if there are any."""
+    """Every series that could be strain, with the file's quality flags."""
     try:
         with h5py.File(path, locking=False) as file:
             if {"time", "stat", "var"} <= set(file) or {"tc", "mass1"} <= set(file):
                 raise NotStrain(
                     f"{path}: holds detections or injections, not strain. Give strain files."
                 )
-            datasets: list[h5py.Dataset] = []
-            file.visititems(
-                lambda _, item: datasets.append(item) if _could_be_strain(item) else None
-            )
-            flags = _flags(file)
-            found = [
-                one for dataset in datasets for one in _candidates(dataset, path, hints, flags)
-            ]
+            found = candidates_in(_stored_arrays(file, path), path, hints)
+            start = found[0].start if found else None
+            flags, notes = _flags(file, path, start or hints.gps_start or 0.0)
     except (OSError, RuntimeError, KeyError, ValueError, TypeError, OverflowError) as error:
         raise InputError(
             f"{path}: truncated or corrupt HDF5 ({error}). Download or copy it again."
         ) from error
-    return [one for one in found if one.rate is not None or one.name in hints.channels] or found
+    return [replace(one, flags=flags, notes=one.notes + notes) for one in found]

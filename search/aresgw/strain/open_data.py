@@ -1,6 +1,9 @@
 """Fetching strain from the Gravitational Wave Open Science Center, with a local cache."""
 
+import functools
+import itertools
 import json
+import logging
 import math
 import os
 import re
@@ -15,6 +18,8 @@ import requests
 import tenacity
 from gwosc import api, locate
 
+from aresgw import intervals
+from aresgw.settings import Interval
 from aresgw_engines.errors import InputError
 from aresgw_engines.files import atomic_path, cache_folder
 from aresgw_engines.metadata import DETECTORS
@@ -28,6 +33,11 @@ It may raise to stop the download.
 MAX_RANGE_SECONDS = 31 * 86400
 _MAX_FILE_BYTES = 2_000_000_000
 _TIMEOUT_SECONDS = 20
+_CONTEXT_SECONDS = 8
+"""Strain this near a range is fetched too, so that a merger at its edge can be scored."""
+_ATTEMPTS = 4
+_LONGEST_WAIT_SECONDS = 60
+_PASSING_STATUSES = (408, 429, 500, 502, 503, 504)
 
 
 def _host() -> str:
@@ -58,19 +68,36 @@ def fetch_range(start: float, end: float, on_download: OnDownload = lambda *_: N
             "parts."
         )
 
+    wanted = (first - _CONTEXT_SECONDS, last + _CONTEXT_SECONDS)
+
     def urls(detector: str) -> list[str]:
         # The run's own listing also serves ranges that the detector covers only in part.
         files = api.v2.fetch_run_strain_files(
-            detector=detector, start=first, end=last, sample_rate=4096, host=_host()
+            detector=detector, start=wanted[0], end=wanted[1], sample_rate=4096, host=_host()
         )
-        return [file["hdf5_url"] for file in files if _overlaps(file["hdf5_url"], first, last)]
+        links = [file["hdf5_url"] for file in files]
+        return [link for link in links if intervals.intersect([_covered(link)], [wanted])]
 
-    return _fetch(f"GPS {first} to {last}", urls, on_download)
+    def is_whole(paths: list[Path]) -> bool:
+        times = [[_covered(one.name) for one in paths if f"-{d}_" in one.name] for d in DETECTORS]
+        return not intervals.subtract([(first, last)], intervals.intersect(*times))
+
+    return _fetch(f"GPS {first} to {last}", urls, on_download, is_whole)
 
 
-def _overlaps(url: str, start: int, end: int) -> bool:
-    span = re.search(r"-(\d+)-(\d+)\.\w+$", url)
-    return not span or (int(span[1]) < end and int(span[1]) + int(span[2]) > start)
+def _covered(name: str) -> Interval:
+    """The GPS times in a GWOSC file's name; all time if it has none."""
+    span = re.search(r"-(\d+)-(\d+)\.\w+$", name)
+    return (int(span[1]), int(span[1]) + int(span[2])) if span else (-math.inf, math.inf)
+
+
+def _status(error: BaseException | None) -> int | None:
+    """The HTTP status behind a failed request, if the server answered."""
+    if isinstance(error, tenacity.RetryError):
+        attempt = error.last_attempt
+        return None if attempt.failed else int(attempt.result().status_code)
+    response = getattr(error, "response", None)
+    return None if response is None else int(response.status_code)
 
 
 @contextmanager
@@ -79,64 +106,100 @@ def _explained(request: str) -> Iterator[None]:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
             yield
-    except requests.HTTPError as error:
-        if error.response is not None and error.response.status_code == 404:
-            raise InputError(
-                f"GWOSC has nothing for {request}. Check it against gwosc.org/eventapi."
-            ) from error
-        raise InputError(
-            f"GWOSC refused the request for {request} ({error}). Try again later."
-        ) from error
     except (ValueError, KeyError, TypeError) as error:
         raise InputError(
             f"GWOSC gave no usable answer for {request} ({error}). Check it, or try later."
         ) from error
     except (requests.RequestException, tenacity.RetryError) as error:
-        raise InputError(
-            f"Cannot fetch {request}: {_host()} cannot be reached, or the connection broke. Check "
-            "your network and try again, or download the H1 and L1 files elsewhere and open them."
-        ) from error
+        status = _status(error)
+        if status is None:
+            message = (
+                f"Cannot fetch {request}: {_host()} cannot be reached, or the connection broke. "
+                "Check your network and try again, or download the H1 and L1 files elsewhere."
+            )
+        elif status == 404:
+            message = f"GWOSC has nothing for {request}. Check it against gwosc.org/eventapi."
+        elif status == 429:
+            message = (
+                f"GWOSC is limiting the rate of requests (HTTP 429), so {request} was not fetched. "
+                "Wait a few minutes and try again; finished downloads are kept."
+            )
+        else:
+            state = "is unavailable" if status >= 500 else "refused"
+            message = f"GWOSC {state} (HTTP {status}) for {request}. Try again later."
+        raise InputError(message) from error
 
 
 def _fetch(
-    request: str, find_urls: Callable[[str], list[str]], on_download: OnDownload
+    request: str,
+    find_urls: Callable[[str], list[str]],
+    on_download: OnDownload,
+    is_whole: Callable[[list[Path]], bool] = bool,
 ) -> list[Path]:
+    """An earlier answer is used again if it `is_whole`, or if GWOSC cannot be asked."""
     folder = cache_folder("gwosc")
     index = folder / f"{request.replace(' ', '-')}.json"
     try:
-        paths = [folder / name for name in json.loads(index.read_text())]
-        if all(path.is_file() for path in paths):
-            return paths
-    except (OSError, ValueError):
-        pass
-    with _explained(request):
-        urls = {detector: find_urls(detector) for detector in DETECTORS}
+        earlier = [folder / name for name in json.loads(index.read_text())]
+    except (OSError, ValueError, TypeError):
+        earlier = []
+    if not all(map(h5py.is_hdf5, earlier)):
+        earlier = []
+    if is_whole(earlier):
+        return earlier
+    try:
+        api.v2.JSON_CACHE.clear()
+        with _explained(request):
+            urls = {detector: find_urls(detector) for detector in DETECTORS}
+    except InputError as error:
+        if not earlier:
+            raise
+        logging.getLogger("aresgw").warning("%s Using the part that was fetched before.", error)
+        return earlier
     if missing := [detector for detector, found in urls.items() if not found]:
         raise InputError(
-            f"GWOSC has no {' or '.join(missing)} strain for {request}. The search needs both H1 "
-            "and L1."
+            f"GWOSC has no {' or '.join(missing)} strain for {request}. "
+            "The search needs both H1 and L1."
         )
-    paths = [
-        _download(url, folder, request, on_download) for found in urls.values() for url in found
-    ]
+    paths = []
+    for url in itertools.chain(*urls.values()):
+        paths.append(path := folder / Path(urlparse(url).path).name)
+        if not h5py.is_hdf5(path):
+            with atomic_path(path) as temporary, _explained(request):
+                _download(url, temporary, functools.partial(on_download, path.name))
     with atomic_path(index) as temporary:
         temporary.write_text(json.dumps([path.name for path in paths]))
     return paths
 
 
-def _download(url: str, folder: Path, request: str, on_download: OnDownload) -> Path:
-    path = folder / Path(urlparse(url).path).name
-    if path.is_file():
-        return path
-    with atomic_path(path) as temporary, _explained(request), temporary.open("wb") as file:
-        with requests.get(url, stream=True, timeout=_TIMEOUT_SECONDS) as response:
-            response.raise_for_status()
+def _is_passing(error: BaseException) -> bool:
+    broken = (requests.Timeout, requests.ConnectionError, requests.exceptions.ChunkedEncodingError)
+    return isinstance(error, broken) or _status(error) in _PASSING_STATUSES
+
+
+def _seconds_to_wait(state: tenacity.RetryCallState) -> float:
+    """As long as the server asks, or else longer each time."""
+    response = getattr(state.outcome and state.outcome.exception(), "response", None)
+    asked = "" if response is None else response.headers.get("Retry-After", "")
+    return min(int(asked), _LONGEST_WAIT_SECONDS) if asked.isdecimal() else state.attempt_number / 2
+
+
+@tenacity.retry(
+    retry=tenacity.retry_if_exception(_is_passing),
+    wait=_seconds_to_wait,
+    stop=tenacity.stop_after_attempt(_ATTEMPTS),
+    reraise=True,
+)
+def _download(url: str, path: Path, on_bytes: Callable[[int, int], None]) -> None:
+    with requests.get(url, stream=True, timeout=_TIMEOUT_SECONDS) as response:
+        response.raise_for_status()
+        with path.open("wb") as file:
             for block in response.iter_content(2**18):
                 file.write(block)
-                on_download(path.name, file.tell(), int(response.headers.get("Content-Length", 0)))
+                on_bytes(file.tell(), int(response.headers.get("Content-Length", 0)))
                 if file.tell() > _MAX_FILE_BYTES:
-                    raise ValueError(f"{path.name} is larger than 2 GB")
-        file.flush()
-        if not h5py.is_hdf5(temporary):
-            raise ValueError(f"{path.name} is not HDF5")
-    return path
+                    raise ValueError("a file is larger than 2 GB")
+    try:
+        h5py.File(path, locking=False).close()  # This also notices a file that is cut short.
+    except OSError as error:
+        raise ValueError("a file is not whole HDF5") from error

@@ -1,31 +1,28 @@
-"""One evenly sampled stretch of one detector's strain, and how a file's claims become one."""
+"""One evenly sampled stretch of one detector's strain: as a file offers it, and as accepted."""
 
-import itertools
-import math
 import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
-from pathlib import Path
 
 import numpy as np
 from numpy.typing import NDArray
 
-from aresgw.intervals import runs
-from aresgw.settings import Hints, Interval
+from aresgw.settings import Interval
+from aresgw.strain.flags import TRANSIENT_INJECTIONS, Flags
+from aresgw_engines.aliases import moved_names
 from aresgw_engines.errors import InputError
 
 Samples = NDArray[np.float64]
 Reader = Callable[[int, int], Samples]
 """Returns samples `first` to `stop`. Readers are picklable, so that workers read their own data."""
 
-RATE_LIMITS = (128, 65536)
-MAX_SECONDS = 400 * 86400
+_SITE_NAMES = {"HANFORD": "H1", "LHO": "H1", "LIVINGSTON": "L1", "LLO": "L1", "VIRGO": "V1"}
 _DETECTOR = re.compile(
-    r"(?<![A-Za-z0-9])(H1|L1|V1|K1|G1|H2|Hanford|Livingston|Virgo)(?![A-Za-z0-9])", re.IGNORECASE
+    rf"(?<![A-Z0-9])(?:STRAIN|DATA|H)?(H1|L1|V1|K1|G1|H2|{'|'.join(_SITE_NAMES)})"
+    r"(?:STRAIN|DATA)?(?![A-Z0-9])",
+    re.IGNORECASE,
 )
-_SITE_NAMES = {"HANFORD": "H1", "LIVINGSTON": "L1", "VIRGO": "V1"}
 _GWOSC_NAME = re.compile(r"^[A-Z]-([A-Z]\d)_")
-_TRANSIENT_INJECTIONS = ("NO_CBC_HW_INJ", "NO_BURST_HW_INJ", "NO_DETCHAR_HW_INJ")
 
 
 class NotStrain(InputError):
@@ -44,17 +41,29 @@ class MissingInformation(InputError):
         self.choices = tuple(choices)
 
 
+def frequency_domain(path: object) -> NotStrain:
+    """The error for a Fourier transform or a spectrum that was given as strain."""
+    return NotStrain(
+        f"{path}: holds frequency-domain data or a spectrum, but the search needs strain against "
+        "time. Give the time series that it was made from."
+    )
+
+
 @dataclass(frozen=True)
 class Source:
-    """`flags` maps each GWOSC quality or injection flag to the times that fail it."""
+    """Strain whose detector, start and rate are known. Nothing is loaded until it is read."""
 
     path: str
     detector: str
     start: float
+    """GPS time of the first sample."""
     rate: int
+    """In Hz."""
     length: int
     read: Reader = field(repr=False)
-    flags: dict[str, list[Interval]] = field(default_factory=dict)
+    flags: Flags = field(default_factory=dict)
+    notes: tuple[str, ...] = ()
+    """What the user should know about how it was read."""
 
     @property
     def end(self) -> float:
@@ -64,12 +73,12 @@ class Source:
     @property
     def hardware_injections(self) -> list[Interval]:
         """Times with a transient hardware injection."""
-        return [interval for name in _TRANSIENT_INJECTIONS for interval in self.flags.get(name, [])]
+        return [times for name in TRANSIENT_INJECTIONS for times in self.flags.get(name, [])]
 
 
 @dataclass(frozen=True)
 class Candidate:
-    """A series in a file, with whatever the file says about it."""
+    """A series in a file, with the fields of a `Source` as far as the file states them."""
 
     name: str
     length: int
@@ -77,7 +86,19 @@ class Candidate:
     detector: str | None = None
     rate: float | None = None
     start: float | None = None
-    flags: dict[str, list[Interval]] = field(default_factory=dict)
+    flags: Flags = field(default_factory=dict)
+    notes: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True)
+class Shifted:
+    """A reader whose sample 0 is sample `offset` of another."""
+
+    read: Reader
+    offset: int
+
+    def __call__(self, first: int, stop: int) -> Samples:
+        return self.read(self.offset + first, self.offset + stop)
 
 
 def detector_in(text: str) -> str | None:
@@ -93,105 +114,4 @@ def detector_in(text: str) -> str | None:
     return named.pop() if len(named) == 1 else None
 
 
-def failing_times(
-    mask: NDArray[np.integer], names: Sequence[str], start: float, step: float
-) -> dict[str, list[Interval]]:
-    """Unpack a GWOSC bit mask, in which a set bit means that the flag passes."""
-    bits = mask.astype(np.int64)
-    return {
-        name: [
-            (start + first * step, start + stop * step)
-            for first, stop in runs((bits >> bit) & 1 == 0).tolist()
-        ]
-        for bit, name in enumerate(names)
-    }
-
-
-def choose(candidates: list[Candidate], path: Path, hints: Hints) -> list[Source]:
-    """The strain among a file's series: those in the hints, else the only plausible ones."""
-    chosen = [
-        one for one in candidates if {one.name, one.name.rsplit("/", 1)[-1]} & set(hints.channels)
-    ]
-    chosen = chosen or [one for one in candidates if "strain" in one.name.lower()] or candidates
-    if not chosen:
-        raise NotStrain(
-            f"{path}: holds no series of strain. Give a strain file, such as one from gwosc.org."
-        )
-    ordered = sorted(chosen, key=lambda one: (one.detector or "", one.start or 0))
-    for first, second in itertools.pairwise(ordered):
-        timed = first.start is not None and first.rate and second.start is not None
-        apart = timed and (second.start or 0) > (first.start or 0) + (first.length - 1) / (
-            first.rate or 1
-        )
-        if first.detector == second.detector and first.name != second.name and not apart:
-            names = list(dict.fromkeys(one.name for one in chosen))
-            listed = ", ".join(names[:20]) + (", ..." if len(names) > 20 else "")
-            message = (
-                f"{path}: several series could be the strain ({listed}). "
-                "Choose with --channel NAME."
-            )
-            raise MissingInformation(message, str(path), "channels", names)
-    return [to_source(one, path, hints) for one in chosen]
-
-
-def to_source(candidate: Candidate, path: Path, hints: Hints) -> Source:
-    """Fill in what the file leaves out, from the hints and its name; refuse what cannot be true."""
-    given = next(
-        (name for file, name in hints.detectors.items() if Path(file).resolve() == path.resolve()),
-        None,
-    )
-    if given and candidate.detector and given != candidate.detector:
-        raise InputError(
-            f"{path}: given as {given}, but it says that it is {candidate.detector}. Check --h1 "
-            "and --l1."
-        )
-    detector = candidate.detector or given or detector_in(path.name)
-    rate = hints.sample_rate if candidate.rate is None else candidate.rate
-    start = hints.gps_start if candidate.start is None else candidate.start
-    if detector is None or rate is None or start is None:
-        missing = [
-            need
-            for value, *need in (
-                (detector, "detectors", "detector", "--h1 FILE or --l1 FILE"),
-                (rate, "sample_rate", "sample rate", "--sample-rate HZ"),
-                (
-                    start,
-                    "gps_start",
-                    "start time",
-                    "--gps-start GPS (0 counts from the start of the file)",
-                ),
-            )
-            if value is None
-        ]
-        _, what, flags = (" and ".join(column) for column in zip(*missing, strict=True))
-        raise MissingInformation(
-            f"{path}: does not state its {what}. Give {flags}.", str(path), missing[0][0]
-        )
-    if not (
-        math.isfinite(rate)
-        and RATE_LIMITS[0] <= rate <= RATE_LIMITS[1]
-        and abs(rate / round(rate) - 1) < 1e-7
-    ):
-        raise InputError(
-            f"{path}: a sample rate of {rate:.10g} Hz cannot be used. It must be a whole number "
-            f"from {RATE_LIMITS[0]} to {RATE_LIMITS[1]} Hz, with times in seconds. Correct the "
-            "file or resample it."
-        )
-    if not -1e6 <= start <= 4e9:
-        raise InputError(
-            f"{path}: {start:g} is not a GPS start time. Correct the file, or check --gps-start."
-        )
-    if not 0 < candidate.length <= MAX_SECONDS * rate:
-        raise InputError(
-            f"{path}: claims {candidate.length} samples; a series may last up to 400 days. "
-            "Replace the file."
-        )
-    return Source(
-        str(path),
-        detector,
-        float(start),
-        round(rate),
-        candidate.length,
-        candidate.read,
-        candidate.flags,
-    )
+__getattr__ = moved_names(__name__)

@@ -16,16 +16,18 @@ from typing import IO, Any
 
 import numpy as np
 
+from aresgw.strain.named_arrays import MAX_COLUMNS
 from aresgw.strain.source import NotStrain, Samples
 from aresgw_engines.errors import InputError
 
 MAX_ROWS = 70_000_000
 """Above 4096 s at 16384 Hz."""
-MAX_COLUMNS = 16
+
 _MAX_CHARACTERS = 4_000_000_000
 _MAX_EXPANSION = 200
 _MAX_HEADER_LINES = 200
 _MAX_LINE = 10_000
+_OTHER_CONTENT = ("{", "<", "time,utc,stat,")
 _BLOCK = 2**22
 _MISSING = {"", "na", "n/a", "#n/a", "null", "none"}
 _NUMBER = re.compile(
@@ -36,7 +38,22 @@ COMMENT_MARK = r"#(?![A-Z/0]+[!?]|N/A)"
 _COMMENT = re.compile(rf"\s*(%|{COMMENT_MARK})")
 _GROUPED = re.compile(r"[\d.\s]+")
 """Digits with thousands separators: refused as a number, but no label either."""
+_UNIT = re.compile(r"[(\[]?(s|sec|ms)[)\]]?|[-=_]{2,}")
+"""The first field of a line of units or dashes under the column names."""
+_DECIMAL_COMMA_FIELD = re.compile(r"[+-]?\d+,\d+(e[+-]?\d+)?", re.IGNORECASE)
 _DECIMAL_COMMA = re.compile(r'"?[+-]?[1-9],\d{3,}e[+-]?\d+"?', re.IGNORECASE)
+
+
+def _encoding(head: bytes) -> str:
+    """From a file's first four bytes: a byte-order mark, or the zeros in wide characters."""
+    if head in (codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE):
+        return "utf-32"
+    if head[:2] in (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE):
+        return "utf-16"
+    zeros = [byte == 0 for byte in head]
+    if zeros in ([False, True] * 2, [True, False] * 2):
+        return "utf-16-be" if zeros[0] else "utf-16-le"
+    return "utf-8-sig"
 
 
 @contextmanager
@@ -45,10 +62,7 @@ def open_text(path: Path) -> Iterator[IO[str]]:
     with path.open("rb") as raw:
         stream: Any = gzip.GzipFile(fileobj=raw) if raw.peek(2)[:2] == b"\x1f\x8b" else raw
         try:
-            wide = stream.peek(2)[:2] in (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)
-            with io.TextIOWrapper(
-                stream, "utf-16" if wide else "utf-8-sig", errors="replace"
-            ) as text:
+            with io.TextIOWrapper(stream, _encoding(stream.peek(4)[:4]), "replace") as text:
                 yield text
         except (EOFError, zlib.error, gzip.BadGzipFile) as error:
             raise InputError(
@@ -57,38 +71,87 @@ def open_text(path: Path) -> Iterator[IO[str]]:
 
 
 def split_fields(line: str, delimiter: str | None) -> list[str]:
-    """One line's fields, unquoted and trimmed."""
-    fields = (
-        next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
-        if delimiter
-        else line.split()
-    )
-    return [field.strip().strip('"') for field in fields]
+    """One line's fields, unquoted and trimmed, with typographic minus signs made plain."""
+    line = line.replace("\u2212", "-")
+    fields = line.split()
+    if delimiter:
+        fields = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
+    return [field.strip().strip("\"'") for field in fields]
 
 
 def find_delimiter(line: str) -> str | None:
     """None stands for white space."""
-    if _DECIMAL_COMMA.fullmatch(line.strip()):
+    line = re.sub('"[^"]*"', "", line.strip()) or line.strip()
+    if _DECIMAL_COMMA.fullmatch(line):
         return ";"
-    return next((mark for mark in ";\t," if mark in line.strip()), None)
+    if " " in line and all(_DECIMAL_COMMA_FIELD.fullmatch(field) for field in line.split(" ")):
+        return None
+    return next((mark for mark in ";\t|," if mark in line), None)
 
 
 def _cells(line: str, delimiter: str | None) -> list[str]:
     """Fields as `float` reads them: decimal commas become points, and missing values NaN."""
     fields = split_fields(line[:_MAX_LINE].replace("\0", "\ufffd"), delimiter)
-    return ["nan" if field.lower() in _MISSING else field.replace(",", ".") for field in fields]
+    return ["nan" if field.lower() in _MISSING else _plain(field) for field in fields]
+
+
+def _plain(field: str) -> str:
+    """With a decimal point, and an E for Fortran's D."""
+    return re.sub(r"(?<=\d)[dD](?=[+-]?\d+$)", "e", field.replace(",", "."))
+
+
+def _numeric_columns(lines: list[str], delimiter: str | None) -> list[bool]:
+    """Which columns hold numbers, judged from a table's first lines.
+
+    The empty one that a delimiter at the end of each line leaves does not.
+    """
+    rows = [split_fields(line, delimiter) for line in lines[:5]]
+    columns = list(zip(*(row for row in rows if len(row) == len(rows[0])), strict=True))
+    numeric = [
+        any(
+            x.lower() in _MISSING or _NUMBER.fullmatch(_plain(x)) or _GROUPED.fullmatch(_plain(x))
+            for x in column
+        )
+        for column in columns
+    ]
+    for index in range(len(columns)):
+        if not any(columns[index]) and _is_empty_column(lines, delimiter, index):
+            numeric[index] = False
+    return numeric
+
+
+def _is_empty_column(lines: list[str], delimiter: str | None, index: int) -> bool:
+    spread = lines[:: len(lines) // 100 + 1]
+    return not any(any(split_fields(line, delimiter)[index : index + 1]) for line in spread)
+
+
+def _column_names(header: list[str], delimiter: str | None, numeric: list[bool]) -> list[str]:
+    """The numeric columns' names, from the last line of the header that has one for each."""
+    for line in reversed([line.lstrip("#% ") for line in header if line][-3:]):
+        line = re.sub(r"(?i)^col(umn)?s?\s*:\s*", "", line)
+        glued = re.sub(r"\s+(?=[(\[])", "", line)  # "time (s)" is one name.
+        for names in (split_fields(glued, delimiter), split_fields(glued, find_delimiter(glued))):
+            if len(names) < len(numeric) and not any(numeric[len(names) :]):
+                names += [""] * (len(numeric) - len(names))
+            while len(names) > len(numeric) and not names[-1]:
+                names.pop()
+            if len(names) == len(numeric) and not all(map(_UNIT.fullmatch, names[:1])):
+                return list(itertools.compress(names, numeric))
+    return [""] * sum(numeric)
 
 
 def _is_data(line: str) -> bool:
     """A row of numbers, or with one long number: a damaged first row is no heading."""
     fields = [field for field in split_fields(line, find_delimiter(line)) if field]
-    numbers = [field for field in fields if _NUMBER.fullmatch(field.replace(",", "."))]
+    numbers = [field for field in fields if _NUMBER.fullmatch(_plain(field))]
     if (
         not numbers
         or _COMMENT.match(line)
         or fields == [str(index) for index in range(len(fields))]
     ):
         return False  # The last are the column names that pandas gives by default.
+    if re.match(r"\s*[A-Za-z][\w ()]*[:=]", line):
+        return False  # A setting, such as "start = 1126259446".
     return len(numbers) == len(fields) or any(len(number) > 7 for number in numbers)
 
 
@@ -98,7 +161,7 @@ def _read_header(text: IO[str], path: Path) -> tuple[list[str], str]:
     while not _is_data(line := text.readline(_MAX_LINE).replace("\0", "\ufffd")):
         if not line or len(line) == _MAX_LINE or len(header) == _MAX_HEADER_LINES:
             raise NotStrain(
-                f"{path}: not HDF5, GWF, NumPy or rows of numbers. Give a strain file; "
+                f"{path}: not HDF5, GWF, NumPy, MATLAB or rows of numbers. Give a strain file; "
                 "if it is one, it is damaged or packed, so unpack it or download it again."
             )
         header.append(unicodedata.normalize("NFKC", line).strip())
@@ -126,6 +189,8 @@ def decode_table(path: Path, output: IO[bytes]) -> dict[str, Any]:
     """
     with open_text(path) as text:
         header, line = _read_header(text, path)
+        if (header or [line])[0].startswith(_OTHER_CONTENT):
+            raise NotStrain(f"{path}: holds JSON, XML or detections, not strain. Give strain.")
         delimiter = find_delimiter(line)
         rows = 0
         blanks = 0
@@ -134,14 +199,7 @@ def decode_table(path: Path, output: IO[bytes]) -> dict[str, Any]:
         numeric: list[bool] = []
         for lines in _blocks(text, line, path):
             if not numeric:
-                sample = [_cells(one, delimiter) for one in lines[:5]]
-                columns = zip(
-                    *(cells for cells in sample if len(cells) == len(sample[0])), strict=True
-                )
-                numeric = [
-                    any(_NUMBER.fullmatch(x) or _GROUPED.fullmatch(x) for x in column)
-                    for column in columns
-                ]
+                numeric = _numeric_columns(lines, delimiter)
                 if len(numeric) > MAX_COLUMNS:
                     raise NotStrain(
                         f"{path}: has over {MAX_COLUMNS} values on a line. Save one sample per "
@@ -162,10 +220,7 @@ def decode_table(path: Path, output: IO[bytes]) -> dict[str, Any]:
                 (count for count, one in enumerate(reversed(lines)) if one.strip()),
                 trailing + len(lines),
             )
-    names = split_fields(next(filter(None, reversed(header)), "").lstrip("#% "), delimiter)
-    names = list(
-        itertools.compress(names if len(names) == len(numeric) else [""] * len(numeric), numeric)
-    )
+    names = _column_names(header, delimiter, numeric)
     return {"header": "\n".join(header), "names": names, "rows": rows, "blanks": blanks - trailing}
 
 
@@ -175,7 +230,10 @@ def _parse(
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
-            values = np.loadtxt(lines, delimiter=delimiter, quotechar='"', ndmin=2, comments=None)
+            unread: Any = {index: lambda _: 0.0 for index, used in enumerate(numeric) if not used}
+            values = np.loadtxt(
+                lines, delimiter=delimiter, quotechar='"', ndmin=2, comments=None, converters=unread
+            )
         if values.shape[1] == len(numeric):
             return values[:, numeric]
     except ValueError:
@@ -186,6 +244,8 @@ def _parse(
     for number, line in enumerate(lines, first_number):
         if line.strip(f"{delimiter or ''} \t") and not _COMMENT.match(line):
             cells = _cells(line, delimiter)
+            if not any(numeric[len(cells) :]):
+                cells += [""] * (len(numeric) - len(cells))
             wanted = list(itertools.compress(cells, numeric))
             if len(cells) != len(numeric) or not all(map(_NUMBER.fullmatch, wanted)):
                 raise InputError(

@@ -1,6 +1,7 @@
 """Sample rate and start from a column of times, which may have gaps and too few digits."""
 
 import itertools
+import re
 from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
@@ -8,13 +9,25 @@ from pathlib import Path
 import numpy as np
 
 from aresgw.settings import Hints
-from aresgw.strain.source import Candidate, MissingInformation, Reader, Samples
+from aresgw.strain.source import Candidate, MissingInformation, Reader, Samples, frequency_domain
 from aresgw_engines.errors import InputError
 
 _BLOCK = 2**20
 _ROUNDING = 5e-7
 """Twice the spacing of float64 values at today's GPS times."""
 _MAX_PIECES = 10_000
+_TIME_NAME = re.compile(r"(?i)^(t|ts|tt|secs?|seconds?|zeit|temps|tiempo)($|[ _(\[/])|time|gps")
+_FREQUENCY_NAME = re.compile(r"(?i)^(f|hz)($|[ (\[/])|^(sample_)?freq")
+
+
+def is_time_name(name: str) -> bool:
+    """Whether a column or dataset of this name holds times."""
+    return bool(_TIME_NAME.search(name)) and not re.search("(?i)strain|series", name)
+
+
+def is_frequency_name(name: str) -> bool:
+    """Whether a column or dataset of this name holds frequencies."""
+    return bool(_FREQUENCY_NAME.search(name))
 
 
 def timed_candidates(
@@ -50,12 +63,27 @@ def timed_candidates(
     pieces = list(itertools.pairwise(starts))
     first, stop = max(pieces, key=lambda piece: piece[1] - piece[0])
     rate = _rate(read_times(first, min(stop, first + _BLOCK)), resolution)
-    return [
-        replace(one, rate=rate, start=start)
-        for first, stop in pieces
-        for start in [_start(read_times, first, stop, rate, resolution, path)]
-        for one in series(first, stop - first)
-    ]
+    if typical >= 1 / 64 and head[0] < 100 and len(pieces) == 1 and 100 <= rows * typical <= 2**15:
+        raise frequency_domain(path)  # No strain is this slow, but bins of frequency look so.
+
+    # numpy.linspace(start, start + duration, samples) puts the last sample at the very end, so
+    # its times run one sample long.
+    whole_rate = round(rate * rows / (rows - 1)) if np.isfinite(rate) else 0
+    slack = (resolution + _ROUNDING) * rate**2 / rows
+    stretched = rate != whole_rate and abs(rate * rows / (rows - 1) - whole_rate) <= slack
+    notes: tuple[str, ...] = ()
+    if stretched and len(pieces) == 1:
+        notes = (f"{path}: its times run one sample long, and are read as {whole_rate} Hz.",)
+
+    found = []
+    for first, stop in pieces:
+        start = _start(read_times, first, stop, rate, resolution, path)
+        for one in series(first, stop - first):
+            # Times that begin at zero count from the start that is given elsewhere.
+            origin = (one.start or hints.gps_start or 0.0) if head[0] == 0 else 0.0
+            true_rate = whole_rate if notes else rate
+            found.append(replace(one, rate=true_rate, start=origin + start, notes=notes))
+    return found
 
 
 def _resolution(times: Samples) -> float:

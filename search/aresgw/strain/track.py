@@ -1,9 +1,12 @@
 """Joining one detector's sources into continuous tracks."""
 
+import bisect
+import math
 from dataclasses import dataclass, replace
 
 import numpy as np
 
+from aresgw.strain.memory import MemoryReader
 from aresgw.strain.source import Samples, Source
 from aresgw_engines.errors import InputError
 
@@ -49,24 +52,31 @@ class Track:
         """GPS time just after the last sample."""
         return self.start + self.length / self.rate
 
+    def _parts_within(self, first: float, stop: float) -> tuple[tuple[int, Source], ...]:
+        """The parts that reach into these samples.
+
+        Both their starts and their ends are in order.
+        """
+        low = bisect.bisect_right(self.parts, first, key=lambda part: part[0] + part[1].length)
+        return self.parts[low : bisect.bisect_left(self.parts, stop, key=lambda part: part[0])]
+
     def near(self, start: float, end: float) -> "Track":
-        """The same track without the sources that lie outside these times."""
-        return replace(
-            self,
-            parts=tuple(part for part in self.parts if part[1].end > start and part[1].start < end),
-        )
+        """The same track with only what these GPS times need, which is cheap to send away."""
+        first = math.floor((start - self.start) * self.rate)
+        stop = math.ceil((end - self.start) * self.rate)
+        parts = []
+        for offset, source in self._parts_within(first, stop):
+            if isinstance(source.read, MemoryReader):
+                source = replace(source, read=source.read.keeping(first - offset, stop - offset))
+            parts.append((offset, source))
+        return replace(self, parts=tuple(parts))
 
     def read(self, first: int, stop: int, problems: list[str]) -> Samples:
-        """Samples `first` to `stop`.
-
-        What cannot be read is NaN, and its cause goes into `problems`.
-        """
+        """Samples `first` to `stop`. What cannot be read is NaN, with its cause in `problems`."""
         values = None
-        for offset, source in self.parts:
+        for offset, source in self._parts_within(first, stop):
             low = max(first, offset)
             high = min(stop, offset + source.length)
-            if low >= high:
-                continue
             piece = _read(source, low - offset, high - offset, problems)
             if values is None and len(piece) == stop - first:
                 values = piece
@@ -93,28 +103,34 @@ def _check_agreement(track: Track, source: Source, offset: int) -> None:
 
 def join(sources: list[Source], notes: list[str]) -> list[Track]:
     """Tracks in order of time. Those that could not be joined may still overlap."""
-    tracks: list[Track] = []
-    for source in sorted(
-        sources, key=lambda one: (one.start, -one.length / one.rate, one.rate, one.path)
-    ):
-        last = tracks[-1] if tracks else None
-        if last and source.start < last.end - 1 / last.rate:
+    groups: list[list[tuple[int, Source]]] = []
+    for source in sorted(sources, key=lambda one: (one.start, -one.end, one.rate, one.path)):
+        if not groups:
+            groups.append([(0, source)])
+            continue
+        parts = groups[-1]
+        head = parts[0][1]
+        length = parts[-1][0] + parts[-1][1].length
+        end = head.start + length / head.rate
+        if source.start < end - 1 / head.rate:
             notes.append(
-                f"{source.path} overlaps other {source.detector} input; the shared time is "
-                "analysed once."
+                f"{source.path} overlaps other {source.detector} input; "
+                "the shared time is analysed once."
             )
-        position = (source.start - last.start) * last.rate if last else 0.0
+        position = (source.start - head.start) * head.rate
         offset = round(position)
-        if (
-            last
-            and source.rate == last.rate
-            and abs(position - offset) < _ALIGNMENT
-            and offset <= last.length
-        ):
-            if offset < last.length:
-                _check_agreement(last, source, offset)
-            length = max(last.length, offset + source.length)
-            tracks[-1] = replace(last, length=length, parts=(*last.parts, (offset, source)))
-        elif not last or source.end > last.end:
-            tracks.append(Track(source.start, source.rate, source.length, ((0, source),)))
-    return tracks
+        if source.rate == head.rate and abs(position - offset) < _ALIGNMENT and offset <= length:
+            if offset < length:
+                # The last part reaches furthest, so it holds all the time that they share.
+                _check_agreement(Track(head.start, head.rate, length, (parts[-1],)), source, offset)
+            if offset + source.length >= length:
+                parts.append((offset, source))
+        elif source.end > end:
+            groups.append([(0, source)])
+    return [_as_track(parts) for parts in groups]
+
+
+def _as_track(parts: list[tuple[int, Source]]) -> Track:
+    head = parts[0][1]
+    offset, last = parts[-1]
+    return Track(head.start, head.rate, offset + last.length, tuple(parts))

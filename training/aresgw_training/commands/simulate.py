@@ -91,11 +91,13 @@ def _check(arguments: argparse.Namespace) -> None:
 
 def _run(arguments: argparse.Namespace) -> None:
     _check(arguments)
+    from aresgw.strain.file_lists import expand
     from aresgw_training.simulation.benchmark_set import FILES, Simulation, simulate
 
     folder = arguments.output
     make_folder(folder)
-    check_outputs([folder / name for name in FILES], arguments.noise, arguments.force)
+    noise_files = [file for name in arguments.noise for file, _ in expand(name)]
+    check_outputs([folder / name for name in FILES], noise_files, arguments.force)
     needed = arguments.duration * _BYTES_PER_SECOND
     free = shutil.disk_usage(folder).free
     if needed > free:

@@ -1,0 +1,90 @@
+"""From the parsed flags of aresgw-run to settings, hints and inputs."""
+
+import functools
+from argparse import Namespace
+from pathlib import Path
+
+from aresgw import demo, intervals
+from aresgw.commands.progress import ProgressBar
+from aresgw.output import writers
+from aresgw.settings import Hints, Interval, Settings
+from aresgw.strain.vetoes import GOOD_TIME_NAME, read_good_time, read_vetoes
+from aresgw_engines.errors import InputError
+
+
+def take_benchmark_output(arguments: Namespace) -> bool:
+    """In the benchmark's form, `aresgw-run IN OUT`, move the second name to the output."""
+    if arguments.output or len(arguments.inputs) != 2 or not Path(arguments.inputs[0]).is_file():
+        return False
+    second = Path(arguments.inputs[1])
+    is_new = not (second.exists() or any(mark in str(second) for mark in "*?["))
+    if is_new or writers.is_result_file(second):
+        arguments.output = second
+        arguments.inputs.pop()
+    return arguments.output is not None
+
+
+def veto_files(arguments: Namespace) -> dict[Path, tuple[Interval, ...]]:
+    """The vetoes in each file."""
+    return {path: read_vetoes(path) for path in arguments.veto}
+
+
+def veto_notes(vetoes: dict[Path, tuple[Interval, ...]], covered: list[Interval]) -> list[str]:
+    """A note for each file that misses the `covered` time, or may be the wrong way round."""
+    notes = []
+    for path, times in vetoes.items():
+        if not times:
+            notes.append(f"{path} lists no times, so it vetoes nothing.")
+        elif len(vetoes) > 1 and not intervals.intersect(times, covered):
+            notes.append(f"No veto in {path} falls within the strain.")
+        elif GOOD_TIME_NAME.search(path.name) and "veto" not in path.name.lower():
+            notes.append(f"{path} is named like a list of good time. If it is, use --segments.")
+    return notes
+
+
+def make_settings(arguments: Namespace, vetoes: dict[Path, tuple[Interval, ...]]) -> Settings:
+    """How to search."""
+    good = [list(read_good_time(path)) for path in arguments.segments]
+    return Settings(
+        threshold=arguments.threshold,
+        cluster_window=arguments.cluster_window,
+        highpass=arguments.highpass,
+        save_series=arguments.save_series,
+        time_slides=arguments.time_slides,
+        start=arguments.start,
+        end=arguments.end,
+        quality=arguments.quality,
+        vetoes=tuple(times for listed in vetoes.values() for times in listed),
+        chunk_seconds=arguments.chunk_seconds,
+        batch=arguments.batch,
+        segments=tuple(functools.reduce(intervals.intersect, good)) if good else None,
+    )
+
+
+def make_hints(arguments: Namespace) -> Hints:
+    """What the files leave out."""
+    if both := set(arguments.h1) & set(arguments.l1):
+        raise InputError(f"{both.pop()}: given as both --h1 and --l1. Give each its own file.")
+    detectors = dict.fromkeys(arguments.h1, "H1") | dict.fromkeys(arguments.l1, "L1")
+    return Hints(arguments.sample_rate, arguments.gps_start, arguments.channel, detectors)
+
+
+def find_inputs(arguments: Namespace, settings: Settings, progress: ProgressBar) -> list[Path]:
+    """The files to search, fetched from GWOSC if need be."""
+    has_files = bool(arguments.inputs or arguments.h1 or arguments.l1)
+    if [has_files, arguments.demo, bool(arguments.event)].count(True) > 1:
+        raise InputError("Give only one of INPUT files, --demo and --event.")
+    if arguments.demo:
+        return [demo.STRAIN]
+    if has_files:
+        return list(arguments.inputs)
+    if not arguments.event and None in (settings.start, settings.end):
+        raise InputError(
+            "Nothing to search. Give H1 and L1 files, --event NAME, both --start and --end, "
+            "or --demo."
+        )
+    from aresgw.strain import open_data
+
+    if arguments.event:
+        return open_data.fetch_event(arguments.event, progress.downloading)
+    return open_data.fetch_range(*settings.window, progress.downloading)

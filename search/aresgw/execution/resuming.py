@@ -1,0 +1,55 @@
+"""Telling which of a journal's chunks still hold for a search."""
+
+import hashlib
+import json
+from dataclasses import replace
+from typing import Any
+
+from aresgw.execution.journal import Journal
+from aresgw.scan.chunks import ChunkResult
+from aresgw.scan.geometry import Chunk, reach_of
+from aresgw.scan.slices import ReadingLog, read_cell
+from aresgw_engines.files import file_stamp
+from aresgw_engines.metadata import ModelInfo
+
+
+class SavedChunks:
+    """A journal's chunks for one run. `run` is all that decides a result, apart from the strain."""
+
+    def __init__(self, journal: Journal, run: dict[str, Any], info: ModelInfo) -> None:
+        journal.begin(run)
+        self._journal = journal
+        self._run = run
+        self._info = info
+
+    def _name(self, chunk: Chunk) -> str:
+        """The same for as long as the chunk covers the same time, whatever its index."""
+        span = chunk.span
+        length = min(span.length, reach_of(chunk.cells, self._info)[1])
+        place = [span.origin, length, span.margin, chunk.cells.start, chunk.cells.stop]
+        text = json.dumps([self._run, place], sort_keys=True)
+        return hashlib.sha256(text.encode()).hexdigest()[:20]
+
+    def save(self, chunk: Chunk, result: ChunkResult) -> None:
+        """Keep a finished chunk."""
+        self._journal.save(self._name(chunk), replace(result, files=_stamps(chunk)))
+
+    def load(self, chunk: Chunk) -> ChunkResult | None:
+        """The saved result of this chunk, if its strain is still the same.
+
+        If its files look untouched, they are trusted. Otherwise it is read again and compared,
+        which is several times quicker than scoring it.
+        """
+        saved = self._journal.load(self._name(chunk))
+        stamps = _stamps(chunk)
+        if saved is None or (saved.files == stamps and all("bytes" in one for one in stamps)):
+            return saved
+        log = ReadingLog()
+        for cell in chunk.cells:
+            read_cell(chunk.span, cell, self._info, self._run["settings"]["highpass"], log)
+        return saved if log.checksums == saved.findings.checksums and not log.problems else None
+
+
+def _stamps(chunk: Chunk) -> list[dict[str, Any]]:
+    paths = {source.path for track in chunk.span.tracks for _, source in track.parts}
+    return [file_stamp(path) for path in sorted(paths)]

@@ -1,0 +1,104 @@
+"""Strain that is already in memory: series of gwpy, PyCBC or LAL, and plain arrays."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from aresgw.gps import to_gps
+from aresgw.settings import Hints
+from aresgw.strain.choice import choose
+from aresgw.strain.source import (
+    Candidate,
+    MissingInformation,
+    Samples,
+    Source,
+    detector_in,
+    frequency_domain,
+)
+from aresgw.strain.time_column import timed_candidates
+from aresgw_engines.errors import InputError
+
+_BY_DETECTOR = "Pass a dictionary with one series each: {'H1': ..., 'L1': ...}."
+
+
+@dataclass(frozen=True)
+class MemoryReader:
+    """Holds a source's samples from number `offset` on."""
+
+    values: Any
+    offset: int = 0
+
+    def __call__(self, first: int, stop: int) -> Samples:
+        return np.array(self.values[first - self.offset : stop - self.offset], np.float64)
+
+    def keeping(self, first: int, stop: int) -> "MemoryReader":
+        """A reader of these samples alone, so that a worker is not sent the rest."""
+        first = max(first, self.offset)
+        return MemoryReader(self.values[first - self.offset : stop - self.offset], first)
+
+
+def is_series(item: Any) -> bool:
+    """Whether this is samples in memory, rather than a path or a collection."""
+    if hasattr(item, "dtype"):
+        return item.dtype.kind in "fciu"
+    return any(hasattr(item, name) for name in ("delta_t", "delta_f", "deltaT", "deltaF"))
+
+
+def _unpack(series: Any, label: str) -> tuple[Any, float | None, float | None]:
+    """Samples, sample rate in Hz and GPS start; the last two are None for a plain array."""
+    if any(hasattr(series, name) for name in ("df", "deltaF")) or (
+        hasattr(series, "delta_f") and not hasattr(series, "sample_times")
+    ):
+        raise frequency_domain(label)
+    if hasattr(series, "delta_t"):
+        return series.numpy(), 1 / float(series.delta_t), to_gps(series.start_time)
+    if hasattr(series, "deltaT"):
+        return series.data.data, 1 / series.deltaT, to_gps(series.epoch)
+    if hasattr(type(series), "t0"):
+        try:
+            return series.value, series.sample_rate.to_value("Hz"), to_gps(series.t0)
+        except ValueError as error:
+            raise InputError(f"{label}: is not evenly sampled. Resample it.") from error
+    if np.ma.isMaskedArray(series):
+        return np.ma.filled(series.astype(np.float64), np.nan), None, None
+    return np.asarray(series), None, None
+
+
+def sources_in_memory(series: Any, detector: str | None, hints: Hints) -> list[Source]:
+    """The strain in a series. Its name or channel gives the detector, unless `detector` does."""
+    names = [str(getattr(series, key, None) or "") for key in ("name", "channel")]
+    label = f"{type(series).__name__} {names[0] or detector or 'without a name'}"
+    values, rate, start = _unpack(series, label)
+    if np.iscomplexobj(values):
+        raise frequency_domain(label)
+    stated = detector_in(names[0]) or detector_in(names[1])
+    if stated and detector and stated != detector:
+        raise InputError(f"{label}: given as {detector}, but its name says {stated}. Check it.")
+    if np.squeeze(values).ndim != 1:
+        raise InputError(f"{label}: has the shape {values.shape}. {_BY_DETECTOR}")
+    if not (stated or detector):
+        raise InputError(f"{label}: does not state its detector. {_BY_DETECTOR}")
+    values = np.squeeze(values)
+
+    def rows(first: int, count: int) -> list[Candidate]:
+        reader = MemoryReader(values[first : first + count])
+        return [Candidate(names[0] or names[1], count, reader, stated or detector, rate, start)]
+
+    try:
+        found = rows(0, len(values))
+        index = getattr(series, "index", None)
+        if getattr(index, "dtype", None) == np.float64:  # A pandas series against time.
+            found = timed_candidates(MemoryReader(index), len(values), rows, Path(label), hints)
+        return choose(found, Path(label), hints)
+    except MissingInformation as error:
+        raise InputError(
+            f"{label}: does not state its sample rate and start. "
+            "Pass hints=aresgw.Hints(sample_rate=..., gps_start=...)."
+        ) from error
+
+
+def from_time_series(series: Any, detector: str | None = None) -> Source:
+    """A series that states its own sample rate and start."""
+    return sources_in_memory(series, detector, Hints())[0]

@@ -1,0 +1,88 @@
+"""Veto files and good time."""
+
+import json
+
+import numpy as np
+import pytest
+from gwpy.segments import DataQualityFlag, SegmentList
+from helpers import START
+
+import aresgw
+from aresgw import InputError
+from aresgw.commands.run import main
+from aresgw.strain.vetoes import read_good_time, read_vetoes
+
+A, B = START + 16, START + 20
+TEXTS = [
+    f"{A} {B} 4\n",
+    f"# seg start stop duration\n0\t{A}\t{B}\t4.0\n",
+    f"7,{A},{B}\n",
+    f"{A} 0 {B} 0\n",
+    f"Vetoes for March 2021\n\nstart;duration;reason\n{A},0;4;wind 2\n;;\n",
+    f'"gps_end","gps_start"\n"{B}","{A}"\n',
+    f"H1,{A},{B},scattering  # seen twice\n",
+    f"[{A} ... {B})\n",
+    "2021-03-17 07:06:38,2021-03-17T07:06:42Z\n",
+    json.dumps([[A, B]]),
+    json.dumps({"id": "H1_GLITCHES", "start": 0, "end": 1, "segments": [[A, B]]}),
+    json.dumps({"results": [{"start": A, "stop": B}]}),
+]
+
+
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
+@pytest.mark.parametrize("text", TEXTS)
+def test_layouts_of_text(text, encoding, tmp_path):
+    (tmp_path / "times").write_text(text, encoding)
+    assert read_vetoes(tmp_path / "times") == ((A, B),)
+
+
+@pytest.mark.parametrize("name", ["flag.hdf5", "flag.xml", "flag.json", "list.hdf5", "list.npy"])
+def test_files_of_gwpy_and_numpy(name, tmp_path):
+    flag = DataQualityFlag("H1:WIND:1", active=[(A, B + 0.5)], known=[(START, START + 64)])
+    if name == "list.npy":
+        np.save(tmp_path / name, [(A, B + 0.5)])
+    elif name == "list.hdf5":
+        SegmentList(flag.active).write(tmp_path / name, path="wind")
+    else:
+        flag.write(tmp_path / name, format={"xml": "ligolw"}.get(name[5:], name[5:]))
+    assert read_vetoes(tmp_path / name) == ((A, B + 0.5),)
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        (f"{A} 4\n", "line 1"),
+        (f"{A} {B} {A} {B}\n", "line 1"),
+        (f"start,end\n{A},{B}\n{B},#VALUE!\n", "line 3"),
+        ("<html><body>Not found</body></html>", "web page"),
+        ("Access denied\n", "holds no segments"),
+        (json.dumps({"id": "H1_CBC_CAT2", "segments": [[A, B]]}), "--segments"),
+    ],
+)
+def test_what_is_ambiguous_is_refused(text, message, tmp_path):
+    (tmp_path / "times").write_text(text)
+    with pytest.raises(InputError, match=message):
+        read_vetoes(tmp_path / "times")
+
+
+@pytest.mark.parametrize(
+    ("text", "note"),
+    [("", "vetoes nothing"), ("16 20", "No veto falls"), (f"{A} {A + 40}", "--segments")],
+)
+def test_vetoes_that_look_mistaken_get_a_note(text, note, call, tmp_path):
+    (tmp_path / "times").write_text(text)
+    status, _, errors = call(main, "--demo", "--veto", tmp_path / "times")
+    assert status == 0 and note in errors
+
+
+def test_good_time_is_what_all_files_share(call, tmp_path):
+    (tmp_path / "a").write_text(f"{START} {START + 42}")
+    (tmp_path / "b").write_text(json.dumps({"id": "L1_DATA", "segments": [[B + 4, B + 99]]}))
+    flags = ["--segments", tmp_path / "a", "--segments", tmp_path / "b"]
+    assert call(main, "--demo", *flags, "-o", tmp_path / "out.hdf")[0] == 0
+    result = aresgw.load_result(tmp_path / "out.hdf")
+    assert [round(one.time) - START for one in result.detections] == [35]
+    assert result.analysed_seconds == pytest.approx(15)
+    (tmp_path / "b").write_text(json.dumps({"id": "L1_VETO", "segments": [[A, B]]}))
+    with pytest.raises(InputError, match="--veto"):
+        read_good_time(tmp_path / "b")
