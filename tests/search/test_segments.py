@@ -22,6 +22,7 @@ TEXTS = [
     f'"gps_end","gps_start"\n"{B}","{A}"\n',
     f"H1,{A},{B},scattering  # seen twice\n",
     f"[{A} ... {B})\n",
+    f'start,end,why\n"{A:,}","{B:,}.0","wind;\tthen\nrain"\n',
     "2021-03-17 07:06:38,2021-03-17T07:06:42Z\n",
     json.dumps([[A, B]]),
     json.dumps({"id": "H1_GLITCHES", "start": 0, "end": 1, "segments": [[A, B]]}),

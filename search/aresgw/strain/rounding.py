@@ -41,7 +41,7 @@ def rounding_remark(source: Source) -> str | None:
     # The median of exponentially distributed power is ln 2 of its mean. Rounding to a step of
     # one has the variance 1/12.
     noise = np.median(power[_SECONDS * _BAND_HZ[0] : _SECONDS * _BAND_HZ[1]]) / np.log(2)
-    if 1 / 12 < _NOTABLE_SHARE * noise:
+    if 1 / 12 / noise < _NOTABLE_SHARE:
         return None
     return (
         f"The {source.detector} strain in {source.path} was saved with too few digits: rounding "

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from aresgw.gps import parse_time
 from aresgw.settings import Interval
-from aresgw.strain.text_table import COMMENT_MARK, find_delimiter, split_fields
+from aresgw.strain.text_table import COMMENT_MARK, find_delimiter, plain_number, split_fields
 from aresgw_engines.errors import InputError
 
 _DATE = re.compile(r"\d{4}-\d\d-\d\d[T ]\d\d:\d\d(?::[\d.]+)?(?:Z|[+-]\d\d:\d\d| UTC)?")
@@ -34,7 +34,7 @@ def _columns(heading: list[str]) -> dict[str, int]:
 
 
 def _number(field: str) -> float:
-    return float(re.sub(r"\s*s$", "", field).replace(",", "."))
+    return float(field.removesuffix("s"))
 
 
 def _by_position(numbers: list[float]) -> Interval:
@@ -66,33 +66,50 @@ def _segment(fields: list[str], columns: dict[str, int]) -> Interval:
     return start, start + _number(fields[columns["duration"]])
 
 
+def _fields(whole: str, heading_delimiter: str | None) -> list[str]:
+    """A line's fields, without its comment or brackets, and with UTC turned into GPS."""
+    line = re.split(COMMENT_MARK, whole[:1000])[0]
+    line = _DATE.sub(lambda date: repr(parse_time(date[0])), line)
+    line = re.sub(r"[\[\]()]|\.\.\.|(?<=\d) +- +(?=\d)", " ", line).strip()
+    fits = heading_delimiter and heading_delimiter in line
+    fields = split_fields(line, heading_delimiter if fits else find_delimiter(line))
+    return [] if line.startswith(("%", "```")) else [plain_number(field) for field in fields]
+
+
+def _is_title(fields: list[str]) -> bool:
+    """Words, perhaps with a year; or the column numbers that pandas writes as a heading."""
+    if fields == [str(index) for index in range(len(fields))]:
+        return True
+    has_time = any(re.match(r"\d{5}", field) for field in fields[:3])
+    return not (has_time or fields[0][:1].isdigit())
+
+
 def parse_segment_table(contents: str, path: Path) -> list[Interval]:
     """The segments in a text. Titles, headings, labels and comments are allowed."""
     segments: list[Interval] = []
     heading: list[str] = []
-    for number, whole in enumerate(contents.splitlines(), 1):
-        line = re.split(COMMENT_MARK, whole[:1000])[0]
-        line = _DATE.sub(lambda date: repr(parse_time(date[0])), line)
-        line = re.sub(r"[\[\]()]|\.\.\.|(?<=\d) +- +(?=\d)", " ", line).strip()
-        fields = split_fields(line, find_delimiter(line))
-        has_numbers = any(re.match(r"[+-]?\d", field) for field in fields)
-        is_title = not has_numbers or not (re.search(r"\d{5}", line) or line[0].isdigit())
-        if not segments and (is_title or fields == [str(index) for index in range(len(fields))]):
-            text = re.sub(r"\s*[(\[]\w+[)\]]", "", whole).lstrip("#% ")
+    delimiter = None
+    has_other_words = False
+    contents = re.sub('(?<=[,;\t])"[^"]*"', lambda label: label[0].replace("\n", " "), contents)
+    for number, line in enumerate(contents.splitlines(), 1):
+        fields = _fields(line, delimiter)
+        if not segments and _is_title(fields):
+            text = re.sub(r"\s*[(\[]\w+[)\]]", "", line[:1000]).lstrip("#% ")
             if _columns(names := split_fields(text, find_delimiter(text))):
                 heading = names
-            continue
-        if not any(fields) or fields == heading or line.startswith("%"):
-            continue
-        try:
-            named = _columns(heading) if len(heading) == len(fields) else {}
-            start, end = _segment(fields, named)
-            if not (math.isfinite(end - start) and start <= end):
-                raise ValueError
-        except ValueError as error:
-            raise InputError(f"{path}: line {number} is {whole[:60]!r}. {_FIX}") from error
-        segments.append((start, end))
-    has_words = any(line.strip()[:1] not in ("", "#", "%") for line in contents.splitlines())
-    if not segments and has_words and not heading:
+                delimiter = find_delimiter(text)
+            else:
+                has_other_words |= any(fields)
+        elif any(fields) and fields != heading:
+            try:
+                start, end = _segment(
+                    fields, _columns(heading) if len(heading) == len(fields) else {}
+                )
+                if not (math.isfinite(end - start) and start <= end):
+                    raise ValueError
+            except ValueError as error:
+                raise InputError(f"{path}: line {number} is {line[:60]!r}. {_FIX}") from error
+            segments.append((start, end))
+    if has_other_words and not segments:
         raise InputError(f"{path}: holds no segments of time, vetoed or good. {_FIX}")
     return segments

@@ -17,7 +17,8 @@ from typing import IO, Any
 import numpy as np
 
 from aresgw.strain.named_arrays import MAX_COLUMNS
-from aresgw.strain.source import NotStrain, Samples
+from aresgw.strain.source import NotStrain, Samples, detector_in
+from aresgw.strain.time_column import is_time_name
 from aresgw_engines.errors import InputError
 
 MAX_ROWS = 70_000_000
@@ -35,11 +36,12 @@ _NUMBER = re.compile(
 )
 COMMENT_MARK = r"#(?![A-Z/0]+[!?]|N/A)"
 """Spreadsheet errors such as #VALUE! are not comments."""
-_COMMENT = re.compile(rf"\s*(%|{COMMENT_MARK})")
+_COMMENT = re.compile(rf"\s*(%|```|{COMMENT_MARK})")
 _GROUPED = re.compile(r"[\d.\s]+")
 """Digits with thousands separators: refused as a number, but no label either."""
-_UNIT = re.compile(r"[(\[]?(s|sec|ms)[)\]]?|[-=_]{2,}")
-"""The first field of a line of units or dashes under the column names."""
+
+_THOUSANDS = re.compile(r"\d{1,3}(?P<mark>[,.' ])\d{3}((?P=mark)\d{3})+((?!(?P=mark))[.,]\d+)?")
+"""With two separators or more. A single one could be a decimal mark."""
 _DECIMAL_COMMA_FIELD = re.compile(r"[+-]?\d+,\d+(e[+-]?\d+)?", re.IGNORECASE)
 _DECIMAL_COMMA = re.compile(r'"?[+-]?[1-9],\d{3,}e[+-]?\d+"?', re.IGNORECASE)
 
@@ -71,8 +73,8 @@ def open_text(path: Path) -> Iterator[IO[str]]:
 
 
 def split_fields(line: str, delimiter: str | None) -> list[str]:
-    """One line's fields, unquoted and trimmed, with typographic minus signs made plain."""
-    line = line.replace("\u2212", "-")
+    """One line's fields, unquoted and trimmed, with typographic forms made plain."""
+    line = unicodedata.normalize("NFKC", line).replace("\u2212", "-")
     fields = line.split()
     if delimiter:
         fields = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
@@ -92,11 +94,13 @@ def find_delimiter(line: str) -> str | None:
 def _cells(line: str, delimiter: str | None) -> list[str]:
     """Fields as `float` reads them: decimal commas become points, and missing values NaN."""
     fields = split_fields(line[:_MAX_LINE].replace("\0", "\ufffd"), delimiter)
-    return ["nan" if field.lower() in _MISSING else _plain(field) for field in fields]
+    return ["nan" if field.lower() in _MISSING else plain_number(field) for field in fields]
 
 
-def _plain(field: str) -> str:
-    """With a decimal point, and an E for Fortran's D."""
+def plain_number(field: str) -> str:
+    """A number as `float` reads it: a decimal point, no thousands separators, E for Fortran's D."""
+    if grouped := _THOUSANDS.fullmatch(field):
+        field = field.replace(grouped["mark"], "")
     return re.sub(r"(?<=\d)[dD](?=[+-]?\d+$)", "e", field.replace(",", "."))
 
 
@@ -109,7 +113,9 @@ def _numeric_columns(lines: list[str], delimiter: str | None) -> list[bool]:
     columns = list(zip(*(row for row in rows if len(row) == len(rows[0])), strict=True))
     numeric = [
         any(
-            x.lower() in _MISSING or _NUMBER.fullmatch(_plain(x)) or _GROUPED.fullmatch(_plain(x))
+            x.lower() in _MISSING
+            or _NUMBER.fullmatch(plain_number(x))
+            or _GROUPED.fullmatch(plain_number(x))
             for x in column
         )
         for column in columns
@@ -126,7 +132,11 @@ def _is_empty_column(lines: list[str], delimiter: str | None, index: int) -> boo
 
 
 def _column_names(header: list[str], delimiter: str | None, numeric: list[bool]) -> list[str]:
-    """The numeric columns' names, from the last line of the header that has one for each."""
+    """The numeric columns' names, from a line near the header's end that has one for each.
+
+    That is the last such line that names a time or a detector, since units may follow it.
+    """
+    fitting = []
     for line in reversed([line.lstrip("#% ") for line in header if line][-3:]):
         line = re.sub(r"(?i)^col(umn)?s?\s*:\s*", "", line)
         glued = re.sub(r"\s+(?=[(\[])", "", line)  # "time (s)" is one name.
@@ -135,15 +145,17 @@ def _column_names(header: list[str], delimiter: str | None, numeric: list[bool])
                 names += [""] * (len(numeric) - len(names))
             while len(names) > len(numeric) and not names[-1]:
                 names.pop()
-            if len(names) == len(numeric) and not all(map(_UNIT.fullmatch, names[:1])):
-                return list(itertools.compress(names, numeric))
-    return [""] * sum(numeric)
+            if len(names) == len(numeric):
+                fitting.append(list(itertools.compress(names, numeric)))
+    telling = [names for names in fitting if any(map(detector_in, names))]
+    telling += [names for names in fitting if any(map(is_time_name, names))]
+    return [*telling, *fitting, [""] * sum(numeric)][0]
 
 
 def _is_data(line: str) -> bool:
     """A row of numbers, or with one long number: a damaged first row is no heading."""
     fields = [field for field in split_fields(line, find_delimiter(line)) if field]
-    numbers = [field for field in fields if _NUMBER.fullmatch(_plain(field))]
+    numbers = [field for field in fields if _NUMBER.fullmatch(plain_number(field))]
     if (
         not numbers
         or _COMMENT.match(line)
