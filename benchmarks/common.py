@@ -1,5 +1,6 @@
 """Data and measuring tools that the benchmarks share."""
 
+import os
 import platform
 import re
 import shutil
@@ -67,8 +68,8 @@ def write_files(folder, seconds, count=1):
     return folder
 
 
-def run(name, *arguments):
-    """Seconds and peak memory in MB of an installed command, as a whole process."""
+def run(name, *arguments, **variables):
+    """Seconds and peak memory in MB of an installed command, under more environment `variables`."""
     command = [str(Path(sys.executable).with_name(name)), *map(str, arguments)]
     # A small go-between, because a child's peak memory starts from its parent's.
     script = (
@@ -76,7 +77,9 @@ def run(name, *arguments):
         "subprocess.run(sys.argv[1:], check=True, stdout=subprocess.DEVNULL);"
         "print(time.perf_counter() - start, resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)"
     )
-    seconds, peak = subprocess.check_output([sys.executable, "-c", script, *command]).split()
+    seconds, peak = subprocess.check_output(
+        [sys.executable, "-c", script, *command], env=os.environ | variables
+    ).split()
     return float(seconds), int(peak) / (1e6 if sys.platform == "darwin" else 1e3)
 
 

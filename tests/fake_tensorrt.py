@@ -26,11 +26,18 @@ class Cuda(ModuleType):
         self.device, self.pinned, self.streams = {}, {}, {}
         self.name, self.driver, self.allocations_left = b"Test GPU\0junk", True, 10**6
 
+    cuda_version, capability = 13000, (8, 6)
+
+    def cudaDriverGetVersion(self):
+        return OK, self.cuda_version if self.driver else 0
+
     def cudaGetDeviceCount(self):
         return (OK, 1) if self.driver else (Status.cudaErrorInsufficientDriver, None)
 
     def cudaGetDeviceProperties(self, index):
-        return OK, SimpleNamespace(name=self.name, major=8, minor=6)
+        return OK, SimpleNamespace(
+            name=self.name, major=self.capability[0], minor=self.capability[1]
+        )
 
     def _allocate(self, pool, size):
         self.allocations_left -= 1
@@ -80,7 +87,7 @@ class Cuda(ModuleType):
 
 
 class TensorRT(ModuleType):
-    """`fail` names a call that reports failure; `bias` is added to the log-odds."""
+    """`fail` names a call that reports failure; `bias` is added to a float16 plan's log-odds."""
 
     BuilderFlag = enum.Enum("BuilderFlag", "TF32")
 
@@ -184,6 +191,7 @@ class _Context:
     def __init__(self, trt, model, shapes):
         import onnxruntime
 
+        self._in_half = b"embedding_half" in model
         self._session = onnxruntime.InferenceSession(model, providers=["CPUExecutionProvider"])
         self._trt, self._limits, self._shape, self._addresses = trt, shapes, None, {}
         self._input, self._output = (
@@ -212,8 +220,8 @@ class _Context:
         def run(shape=self._shape):
             values = self._addresses[self._input][: np.prod(shape)].reshape(shape)
             result = self._session.run(None, {self._input: values})[0].ravel()
-            self._addresses[self._output][: result.size] = result + self._trt.bias * (
-                self._output == "log_odds"
+            self._addresses[self._output][: result.size] = result + (
+                self._trt.bias if self._in_half else 0
             )
 
         self._trt.cuda.streams[stream].append(run)

@@ -6,7 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from aresgw_engines.engine import Array, EngineUnavailable
+from aresgw_engines import nvidia
+from aresgw_engines.engine import Array, EngineUnavailable, GpuUnused
 from aresgw_engines.errors import AresGWError, InputError, require
 
 
@@ -19,10 +20,15 @@ class Device:
         except InputError as error:
             raise EngineUnavailable(f"It needs an NVIDIA GPU, and {error}") from error
         try:
+            # A version of 0 means that there is no driver, which the next call reports.
+            if cuda := self.call("cudaDriverGetVersion"):
+                nvidia.require_cuda(cuda)
             count = self.call("cudaGetDeviceCount")
+        except GpuUnused:
+            raise
         except (AresGWError, RuntimeError) as error:
             raise EngineUnavailable(
-                f"No usable NVIDIA GPU ({error}). Check the driver with nvidia-smi."
+                f"No usable NVIDIA GPU ({str(error)[:80]}). {nvidia.REQUIREMENT}"
             ) from error
         if count == 0:
             raise EngineUnavailable(
@@ -30,6 +36,7 @@ class Device:
             )
         properties = self.call("cudaGetDeviceProperties", 0)
         name = bytes(properties.name).split(b"\0")[0].decode(errors="replace")
+        nvidia.Gpu(name, (properties.major, properties.minor), cuda).require_support()
         self.description = f"{name} (compute {properties.major}.{properties.minor})"
 
     def call(self, function: str, *arguments: Any) -> Any:

@@ -24,6 +24,14 @@ class EngineUnavailable(InputError):
     """An engine cannot run here; the message says why."""
 
 
+class GpuUnused(EngineUnavailable):
+    """There is an NVIDIA GPU, but its driver or its libraries will not do."""
+
+
+class NotFinite(AresGWError):
+    """An engine gave NaN or infinite log-odds."""
+
+
 class Engine(Protocol):
     """Runs a model. Close it when done."""
 
@@ -103,7 +111,7 @@ class StagedEngine:
     def score(self, whitened: Array) -> Array:
         log_odds = _run(self.run_scoring, np.ascontiguousarray(whitened, np.float32))
         if not np.isfinite(log_odds).all():
-            raise AresGWError(
+            raise NotFinite(
                 f"The {self.name} engine gave NaN or infinite log-odds in {self.precision}. "
                 "Try --engine onnxruntime --precision fp32."
             )

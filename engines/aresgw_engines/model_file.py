@@ -45,6 +45,8 @@ class Model:
         nodes = nodes_between(whole, first, last)
         used = {name for node in nodes for name in node.input}
         declared = {value.name: value for value in (*whole.input, *whole.output, *whole.value_info)}
+        for name in (first, last):
+            declared.setdefault(name, _feature_map(name))
         constants = [tensor for tensor in whole.initializer if tensor.name in used]
         part = messages.GraphProto(
             node=nodes,
@@ -57,6 +59,15 @@ class Model:
             graph=part, ir_version=self.graph.ir_version, opset_import=self.graph.opset_import
         )
         return bytes(stage.SerializeToString())
+
+
+def _feature_map(name: str) -> messages.ValueInfoProto:
+    """The declaration of a tensor inside the network: float32, with four axes of any size."""
+    value = messages.ValueInfoProto(name=name)
+    value.type.tensor_type.elem_type = messages.TensorProto.FLOAT
+    for _ in range(4):
+        value.type.tensor_type.shape.dim.add()
+    return value
 
 
 def nodes_between(graph: messages.GraphProto, first: str, last: str) -> list[messages.NodeProto]:

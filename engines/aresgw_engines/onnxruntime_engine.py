@@ -1,11 +1,20 @@
 """ONNX Runtime, on the CPU or through its CUDA provider."""
 
-import ctypes
+import contextlib
+import io
 import os
-import sys
 from typing import Any
 
-from aresgw_engines.engine import STAGES, Array, EngineUnavailable, Runner, StagedEngine, gpu_batch
+from aresgw_engines import nvidia
+from aresgw_engines.engine import (
+    STAGES,
+    Array,
+    EngineUnavailable,
+    GpuUnused,
+    Runner,
+    StagedEngine,
+    gpu_batch,
+)
 from aresgw_engines.model_file import Model
 
 _CUDA = "CUDAExecutionProvider"
@@ -23,7 +32,7 @@ def import_onnxruntime() -> Any:
             f"ONNX Runtime cannot be imported ({error}). Reinstall AResGW."
         ) from error
     onnxruntime.disable_telemetry_events()
-    onnxruntime.set_default_logger_severity(3)
+    onnxruntime.set_default_logger_severity(4)  # Its errors reach us as exceptions.
     return onnxruntime
 
 
@@ -38,10 +47,7 @@ def _runner(stage: bytes, provider: str, settings: dict[str, str]) -> Runner:
         stage, options, providers=[(provider, settings)], enable_fallback=0
     )
     if provider not in session.get_providers():
-        raise EngineUnavailable(
-            "ONNX Runtime could not start CUDA. It needs CUDA 13 and cuDNN 9: "
-            'pip install ".[gpu]" provides them.'
-        )
+        raise GpuUnused(f"ONNX Runtime could not start CUDA 13 and cuDNN 9. {nvidia.INSTALL}")
     name = session.get_inputs()[0].name
 
     def run(values: Array) -> Array:
@@ -58,13 +64,10 @@ def open_cpu(model: Model, precision: str, threads: int) -> StagedEngine:
 
 
 def require_driver() -> None:
-    """Fail quickly, before any large CUDA library is loaded, where there is no NVIDIA driver."""
-    try:
-        ctypes.CDLL("nvcuda.dll" if sys.platform == "win32" else "libcuda.so.1")
-    except OSError as error:
-        raise EngineUnavailable(
-            "No NVIDIA driver was found. It needs an NVIDIA GPU and its driver."
-        ) from error
+    """Fail quickly and quietly where the GPU, its driver or cuDNN is missing or too old."""
+    nvidia.find_gpu().require_support()
+    if not nvidia.has_cudnn():
+        raise GpuUnused(nvidia.INSTALL)
 
 
 def open_cuda(model: Model, precision: str, threads: int) -> StagedEngine:
@@ -74,7 +77,8 @@ def open_cuda(model: Model, precision: str, threads: int) -> StagedEngine:
         raise EngineUnavailable(
             "This ONNX Runtime has no CUDA provider. Replace onnxruntime with onnxruntime-gpu."
         )
-    runtime.preload_dlls()
+    with contextlib.redirect_stdout(io.StringIO()):  # It prints a line per missing library.
+        runtime.preload_dlls()
     settings = {"use_tf32": "0", "cudnn_conv_algo_search": "HEURISTIC"}
     whiten, score = (_runner(model.stage(*stage), _CUDA, settings) for stage in STAGES)
     return StagedEngine(

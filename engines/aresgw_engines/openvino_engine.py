@@ -8,7 +8,7 @@ from typing import Any
 from aresgw_engines.engine import Array, EngineUnavailable, Runner, StagedEngine
 from aresgw_engines.errors import InputError, require
 from aresgw_engines.metadata import LOG_ODDS, NORMALIZED, STRAIN, WHITENED
-from aresgw_engines.model_file import Model
+from aresgw_engines.model_file import Model, nodes_between
 
 _CONVERTER = "openvino.tools.ovc"
 
@@ -59,17 +59,28 @@ def _runner(core: Any, stage: bytes, arithmetic: str, threads: int) -> Runner:
 
 
 def open_openvino(model: Model, precision: str, threads: int) -> StagedEngine:
-    """Whitening and normalization stay in float32."""
-    core = _core()
+    """Whitening, normalization and the head stay in float32; a bfloat16 head gives tied ranks."""
     if precision == "bf16" and not has_bfloat16():
         raise EngineUnavailable(
             "This processor has no bfloat16 instructions. Use --precision fp32."
         )
+    core = _core()
     whiten = _runner(core, model.stage(STRAIN, WHITENED), "f32", threads)
     normalize = _runner(core, model.stage(WHITENED, NORMALIZED), "f32", threads)
-    network = _runner(
-        core, model.stage(NORMALIZED, LOG_ODDS), "bf16" if precision == "bf16" else "f32", threads
-    )
+    convolutions = nodes_between(model.graph.graph, NORMALIZED, LOG_ODDS)
+    *_, head, _classifier = (node for node in convolutions if node.op_type == "Conv")
+    cuts = [(NORMALIZED, LOG_ODDS, "f32")]
+    if precision == "bf16":
+        cuts = [(NORMALIZED, head.input[0], "bf16"), (head.input[0], LOG_ODDS, "f32")]
+    network = [_runner(core, model.stage(first, last), kind, threads) for first, last, kind in cuts]
+
+    def score(whitened: Array) -> Array:
+        values = normalize(whitened)
+        for run in network:
+            values = run(values)
+        return values
+
+    return StagedEngine("openvino", precision, model.info, whiten, score, threads)
     return StagedEngine(
         "openvino",
         precision,

@@ -1,7 +1,9 @@
 """Versions of a model whose network runs in float16 or in 8-bit integers."""
 
+import hashlib
 import logging
 from dataclasses import replace
+from pathlib import Path
 from types import SimpleNamespace
 
 import numpy as np
@@ -10,7 +12,7 @@ from aresgw_engines.engine import scale_to_unity
 from aresgw_engines.errors import InputError
 from aresgw_engines.files import atomic_path, cache_folder
 from aresgw_engines.metadata import EMBEDDING, NORMALIZED, STRAIN
-from aresgw_engines.model_file import Model, load_model, nodes_between
+from aresgw_engines.model_file import BUNDLED_MODEL, Model, load_model, nodes_between
 from aresgw_engines.onnx_messages import messages
 from aresgw_engines.onnxruntime_engine import import_onnxruntime
 from aresgw_engines.verification import probe_strain
@@ -47,39 +49,60 @@ def in_float16(model: Model) -> Model:
     return Model.from_graph(model.name, converted, replace(model.info, precision="fp16"))
 
 
-def in_int8(model: Model) -> Model:
-    """Quantize with ranges from built-in noise and chirps.
+def gains_from_int8() -> bool:
+    """Whether this processor has wide integer products: AVX2, or ARM's dot product."""
+    extensions = np.show_config(mode="dicts")["SIMD Extensions"]
+    present = {*extensions["baseline"], *extensions.get("found", [])}
+    return bool(present & {"AVX2", "X86_V3", "ASIMDDP"})
 
-    That takes seconds, so the result is cached.
+
+def int8_file_name(model: Model) -> str:
+    """The same for all models with this graph, whatever their metadata."""
+    digest = hashlib.sha256(model.graph.graph.SerializeToString()).hexdigest()
+    return f"int8-{digest[:16]}-{_SCHEME_VERSION}.onnx"
+
+
+def in_int8(model: Model) -> Model:
+    """The same model with its convolutions in 8-bit integers.
+
+    Quantizing takes seconds, so the bundled model's result ships beside it, and others are cached.
+    """
+    name = int8_file_name(model)
+    path = BUNDLED_MODEL.with_name(name)
+    if not path.is_file():
+        path = cache_folder("int8") / name
+    try:
+        quantized = load_model(path)
+    except InputError:  # Not made yet, or damaged.
+        quantize(model, path)
+        quantized = load_model(path)
+    return replace(quantized, info=model.info)
+
+
+def quantize(model: Model, path: Path) -> None:
+    """Write the INT8 model, with ranges from built-in noise and chirps.
 
     A loud glitch saturates those ranges. Making room for one would nearly double the rounding error
     everywhere else.
     """
-    path = cache_folder("int8") / f"{model.sha256[:32]}-{_SCHEME_VERSION}.onnx"
-    if not path.is_file():
-        import_onnxruntime()
-        from onnxruntime import quantization
+    import_onnxruntime()
+    from onnxruntime import quantization
 
-        batches = iter([{STRAIN: scale_to_unity(probe_strain(model.info, 3))}])
-        graph = messages.ModelProto.FromString(model.graph.SerializeToString())
-        network = nodes_between(model.graph.graph, NORMALIZED, EMBEDDING)
-        logging.disable(
-            logging.WARNING
-        )  # The quantizer advises on graph optimizations that ours already has.
-        try:
-            with atomic_path(path) as temporary:
-                quantization.quantize_static(
-                    graph,
-                    temporary,
-                    SimpleNamespace(get_next=lambda: next(batches, None)),
-                    per_channel=True,
-                    reduce_range=True,  # Processors without VNNI saturate on full 8-bit weights.
-                    activation_type=quantization.QuantType.QUInt8,
-                    nodes_to_quantize=[
-                        node.name for node in network if node.op_type != "Unsqueeze"
-                    ],
-                    calibration_providers=["CPUExecutionProvider"],
-                )
-        finally:
-            logging.disable(logging.NOTSET)
-    return load_model(path)
+    batches = iter([{STRAIN: scale_to_unity(probe_strain(model.info, 3))}])
+    graph = messages.ModelProto.FromString(model.graph.SerializeToString())
+    network = nodes_between(model.graph.graph, NORMALIZED, EMBEDDING)
+    logging.disable(logging.WARNING)  # It advises on optimizations that our graph already has.
+    try:
+        with atomic_path(path) as temporary:
+            quantization.quantize_static(
+                graph,
+                temporary,
+                SimpleNamespace(get_next=lambda: next(batches, None)),
+                per_channel=True,
+                reduce_range=True,  # Processors without VNNI saturate on full 8-bit weights.
+                activation_type=quantization.QuantType.QUInt8,
+                nodes_to_quantize=[node.name for node in network if node.op_type != "Unsqueeze"],
+                calibration_providers=["CPUExecutionProvider"],
+            )
+    finally:
+        logging.disable(logging.NOTSET)

@@ -1,18 +1,20 @@
 """Choosing and opening an engine."""
 
+import math
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack
 
 from aresgw_engines import onnxruntime_engine, openvino_engine
-from aresgw_engines.engine import EngineUnavailable, StagedEngine
+from aresgw_engines.engine import EngineUnavailable, GpuUnused, StagedEngine
 from aresgw_engines.errors import AresGWError, InputError
 from aresgw_engines.model_file import Model
-from aresgw_engines.reduced_precision import in_float16, in_int8
+from aresgw_engines.reduced_precision import gains_from_int8, in_float16, in_int8
 from aresgw_engines.tensorrt_build import Toolkit
 from aresgw_engines.tensorrt_engine import open_tensorrt
-from aresgw_engines.verification import TOLERANCE, deviation_from_reference
+from aresgw_engines.verification import check
 
-# Fastest first, each with its precisions, the preferred one first.
+# Each engine's opener and precisions. The first precision is its own default.
 _BACK_ENDS: dict[str, tuple[Callable[[Model, str, int], StagedEngine], tuple[str, ...]]] = {
     "tensorrt": (open_tensorrt, ("fp16", "fp32")),
     "cuda": (onnxruntime_engine.open_cuda, ("fp16", "fp32")),
@@ -26,6 +28,10 @@ _GPU_PROBES: dict[str, Callable[[], object]] = {
 ENGINES = tuple(_BACK_ENDS)
 PRECISIONS = {name: precisions for name, (_, precisions) in _BACK_ENDS.items()}
 MAX_DEFAULT_THREADS = 8
+WORTH_ROUNDING_SECONDS = 512
+"""With less strain than this, float32 on a CPU is done by the time that INT8 has been checked."""
+_MOST_QUOTED = 200
+"""Characters of a runtime's own error."""
 
 
 class EngineFailed(EngineUnavailable):
@@ -34,42 +40,72 @@ class EngineFailed(EngineUnavailable):
 
 def default_threads() -> int:
     """The cores that this process may use, up to eight."""
-    cores = (
-        len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    )
-    return min(cores, MAX_DEFAULT_THREADS)
+    if hasattr(os, "sched_getaffinity"):
+        return min(len(os.sched_getaffinity(0)), MAX_DEFAULT_THREADS)
+    return min(os.cpu_count() or 1, MAX_DEFAULT_THREADS)
+
+
+def _fastest_first(model: Model, precision: str, seconds: float) -> Iterator[tuple[str, str]]:
+    """The engines and precisions that "auto" tries."""
+    if model.info.precision == "fp16" and precision == "auto":
+        precision = "fp16"
+    if precision != "auto":
+        yield from ((name, precision) for name in (*_GPU_PROBES, "onnxruntime", "openvino"))
+        return
+    yield from ((name, own) for name in _GPU_PROBES for own in PRECISIONS[name])
+    # INT8's cost in sensitivity has been measured for stream models only.
+    if seconds >= WORTH_ROUNDING_SECONDS and model.info.mode == "stream" and gains_from_int8():
+        yield "onnxruntime", "int8"
+    if seconds >= WORTH_ROUNDING_SECONDS or model.info.mode == "windowed":
+        yield "openvino", "bf16"
+    yield "onnxruntime", "fp32"
 
 
 def open_engine(
-    model: Model, name: str = "auto", precision: str = "auto", threads: int | None = None
+    model: Model,
+    name: str = "auto",
+    precision: str = "auto",
+    threads: int | None = None,
+    seconds: float = math.inf,
 ) -> StagedEngine:
-    """Open the named engine or fail. "auto" takes the fastest that works, noting broken ones."""
+    """Open the named engine or fail. "auto" takes the fastest that works.
+
+    Args:
+        model: What the engine will run.
+        name: One of `ENGINES`, or "auto".
+        precision: One of that engine's `PRECISIONS`, or "auto".
+        threads: How many calls may run at once; by default one per core.
+        seconds: How much strain it will score, counting each time slide.
+    """
+    threads = threads or default_threads()
     if name == "auto" and model.engine_file:
         name = "tensorrt"
     if name != "auto":
         try:
-            return _open(model, name, precision, threads or default_threads())
+            return _open(model, name, precision, threads)
         except EngineUnavailable as error:
             raise type(error)(f"The {name} engine cannot run. {error}") from error
-    reasons = []
-    notes = []
-    for candidate in ENGINES:
+
+    errors: dict[str, EngineUnavailable] = {}
+    for choice in _fastest_first(model, precision, seconds):
         try:
-            if candidate == "openvino" and not openvino_engine.has_bfloat16():
-                raise EngineUnavailable(
-                    "Without bfloat16 it is no faster than onnxruntime, and slower to start."
-                )
-            engine = _open(model, candidate, precision, threads or default_threads())
+            engine = _open(model, *choice, threads)
         except EngineUnavailable as error:
-            reasons.append(f"{candidate}: {error}")
-            if isinstance(error, EngineFailed):
-                notes.append(f"Passed over {reasons[-1]}")
+            errors[" ".join(choice)] = error
         else:
-            engine.notes += notes
+            engine.notes += _step_down_note(errors, " ".join(choice))
             return engine
-    raise EngineUnavailable(
-        "\n  ".join([f"No engine can run {model.name} with precision {precision}.", *reasons])
-    )
+    reasons = [f"{choice}: {error}" for choice, error in errors.items()]
+    heading = f"No engine can run {model.name} with precision {precision}."
+    raise EngineUnavailable("\n  ".join([heading, *reasons]))
+
+
+def _step_down_note(errors: dict[str, EngineUnavailable], chosen: str) -> list[str]:
+    """One line, if something faster that this machine should be able to run was passed over."""
+    failed = [choice for choice, error in errors.items() if isinstance(error, EngineFailed)]
+    if failed:
+        return [f"Passed over {', '.join(failed)} for {chosen}. {failed[0]}: {errors[failed[0]]}"]
+    return [str(error) for error in errors.values() if isinstance(error, GpuUnused)][:1]
 
 
 def _open(model: Model, name: str, precision: str, threads: int) -> StagedEngine:
@@ -83,9 +119,8 @@ def _open(model: Model, name: str, precision: str, threads: int) -> StagedEngine
             )
         precision = "fp16"
     elif precision == "auto":
-        precision = (
-            "fp32" if name == "openvino" and not openvino_engine.has_bfloat16() else precisions[0]
-        )
+        lacks_its_default = name == "openvino" and not openvino_engine.has_bfloat16()
+        precision = "fp32" if lacks_its_default else precisions[0]
     elif precision not in precisions:
         raise EngineUnavailable(
             f"It offers {', '.join(precisions)}, not {precision}. Change --precision."
@@ -93,31 +128,30 @@ def _open(model: Model, name: str, precision: str, threads: int) -> StagedEngine
     try:
         if name in _GPU_PROBES:
             _GPU_PROBES[name]()  # Before the model is converted, which takes a second.
-        converted = (
-            in_float16(model)
-            if precision == "fp16"
-            else in_int8(model)
-            if precision == "int8"
-            else model
-        )
-        engine = opener(converted, precision, threads)
-        # Float32 on a CPU is the reference; anything else is checked against it each time.
-        if precision != "fp32" or name in _GPU_PROBES:
-            found = deviation_from_reference(engine, model)
-            if found > TOLERANCE[precision]:
-                engine.close()
-                raise EngineFailed(
-                    f"Its {precision} log-odds are off by {found:.2g}. Try --precision fp32."
-                )
+        with ExitStack() as on_failure:
+            engine = on_failure.enter_context(
+                opener(_converted(model, name, precision), precision, threads)
+            )
+            # Float32 on a CPU is the reference; anything else is checked against it each time.
+            if precision != "fp32" or name in _GPU_PROBES:
+                check(engine, model)
+            on_failure.pop_all()
     except EngineUnavailable:
         raise
     except AresGWError as error:
         raise EngineFailed(str(error)) from error
     except Exception as error:  # Each runtime has exception types of its own.
-        raise EngineFailed(
-            f"It could not load {model.name} ({error}). Export the model again."
-        ) from error
+        cause = " ".join(str(error).split())[-_MOST_QUOTED:]
+        fix = "aresgw-export --verify --json gives a report to send."
+        raise EngineFailed(f"It could not load {model.name} ({cause}). {fix}") from error
     return engine
+
+
+def _converted(model: Model, name: str, precision: str) -> Model:
+    if precision == "int8":
+        return in_int8(model)
+    # TensorRT converts for itself, because it checks what it builds against the original.
+    return in_float16(model) if precision == "fp16" and name != "tensorrt" else model
 
 
 def describe_engines(model: Model) -> dict[str, str]:

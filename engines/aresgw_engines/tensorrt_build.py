@@ -5,11 +5,13 @@ import hashlib
 import json
 import platform
 import zipfile
+from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
+from aresgw_engines import nvidia
 from aresgw_engines.cuda_device import Device
-from aresgw_engines.engine import STAGES, EngineUnavailable, gpu_batch
+from aresgw_engines.engine import STAGES, GpuUnused, gpu_batch
 from aresgw_engines.errors import AresGWError, InputError, require
 from aresgw_engines.files import atomic_path, cache_folder
 from aresgw_engines.metadata import STRAIN, ModelInfo
@@ -18,6 +20,10 @@ from aresgw_engines.model_file import MAX_BYTES, ONNX_MEMBER, Model
 FORMAT_VERSION = 1
 MIN_VERSION = (10, 12)
 _MANIFEST = "manifest.json"
+
+
+class CannotBuild(AresGWError):
+    """TensorRT turned the model down, and would again."""
 
 
 @functools.cache
@@ -43,17 +49,21 @@ class Toolkit:
         try:
             self.trt = require("tensorrt", "gpu")
         except InputError as error:
-            raise EngineUnavailable(str(error)) from error
-        version = self.trt.__version__
-        if tuple(int(part) for part in version.split(".")[:2]) < MIN_VERSION:
-            raise EngineUnavailable(f"TensorRT {version} is too old. Install 10.12 or later.")
+            raise GpuUnused(nvidia.INSTALL) from error
+        release = self.trt.__version__
+        if tuple(int(part) for part in release.split(".")[:2]) < MIN_VERSION:
+            raise GpuUnused(f"TensorRT {release} is too old. Install 10.12 or later.")
         self.logger = _logger(self.trt)
         system = f"{platform.system()} {platform.machine()}"
-        self.target = f"TensorRT {version}, {self.device.description}, {system}"
+        self.target = f"TensorRT {release}, {self.device.description}, {system}"
 
     def cache_path(self, model: Model) -> Path:
         """Where the engine for this model and target is kept."""
         return self._cached(f"{model.sha256[:16]}.engine")
+
+    def refusal_path(self, model: Model) -> Path:
+        """Where the reason is kept if that engine was refused. A new release tries again."""
+        return self._cached(f"{model.sha256[:16]}-{version('aresgw')}.refused")
 
     def _cached(self, name: str) -> Path:
         return (
@@ -75,7 +85,9 @@ class Toolkit:
         parser = trt.OnnxParser(network, self.logger)
         if not parser.parse(model.stage(first, last)):
             errors = "; ".join(str(parser.get_error(index)) for index in range(parser.num_errors))
-            raise AresGWError(f"TensorRT cannot parse {model.name}: {errors}. Use --engine cuda.")
+            raise CannotBuild(
+                f"TensorRT cannot parse {model.name}: {errors[:200]}. Use --engine cuda."
+            )
         config = builder.create_builder_config()
         config.clear_flag(trt.BuilderFlag.TF32)
         profile = builder.create_optimization_profile()
@@ -98,7 +110,7 @@ class Toolkit:
             raise AresGWError("TensorRT could not create a timing cache. See its log above.")
         plan = builder.build_serialized_network(network, config)
         if plan is None:
-            raise AresGWError(
+            raise CannotBuild(
                 f"TensorRT could not build {model.name}. See its log above, or use --engine cuda."
             )
         with atomic_path(timings) as temporary:

@@ -11,9 +11,11 @@ import numpy as np
 from aresgw_engines.cuda_device import Buffer
 from aresgw_engines.engine import STAGES, Array, StagedEngine, gpu_batch
 from aresgw_engines.errors import AresGWError
+from aresgw_engines.files import atomic_path, cache_folder
 from aresgw_engines.model_file import Model
-from aresgw_engines.tensorrt_build import Toolkit, input_shapes
-from aresgw_engines.verification import TOLERANCE, deviation_from_reference
+from aresgw_engines.reduced_precision import in_float16
+from aresgw_engines.tensorrt_build import CannotBuild, Toolkit, input_shapes
+from aresgw_engines.verification import WrongNumbers, check
 
 
 def _succeeded(result: Any, action: str) -> Any:
@@ -98,30 +100,40 @@ def _start(toolkit: Toolkit, plans: list[bytes], model: Model, threads: int) -> 
 
 
 def build_checked(toolkit: Toolkit, model: Model, reference: Model) -> list[bytes]:
-    """Build plans, and refuse them unless they agree with `reference` on the CPU."""
+    """Build plans, and check them against `reference`. The cache keeps them, or their refusal."""
     logging.getLogger("aresgw").warning(
-        "Building a TensorRT engine for %s. This takes minutes, once.", toolkit.target
+        "Building a TensorRT %s engine for %s. This takes minutes, once.",
+        model.info.precision,
+        toolkit.target,
     )
-    plans = toolkit.build(model)
-    with _start(toolkit, plans, model, 1) as engine:
-        found = deviation_from_reference(engine, reference)
-    if found > TOLERANCE[model.info.precision]:
-        raise AresGWError(
-            f"The built engine's log-odds are off by {found:.2g}, so it was not kept. Try "
-            "--precision fp32."
-        )
+    refusal = toolkit.refusal_path(model)
+    try:
+        plans = toolkit.build(model)
+        with _start(toolkit, plans, model, 1) as engine:
+            check(engine, reference)
+    except (CannotBuild, WrongNumbers) as error:
+        with atomic_path(refusal) as temporary:
+            temporary.write_text(str(error), "utf-8")
+        raise type(error)(f"{error} The engine was not kept.") from error
+    refusal.unlink(missing_ok=True)
+    toolkit.save(toolkit.cache_path(model), model, plans)
     return plans
 
 
-def open_tensorrt(model: Model, precision: str, threads: int) -> StagedEngine:
-    """Use the model's own engine file or the cached one.
+def forget_refusals() -> None:
+    """Let every engine that was refused be built again."""
+    for path in cache_folder("tensorrt").glob("*.refused"):
+        path.unlink()
 
-    Build one where neither suits this machine.
-    """
+
+def open_tensorrt(model: Model, precision: str, threads: int) -> StagedEngine:
+    """Use the model's own engine file or the cached one; build one where neither suits."""
     toolkit = Toolkit()
+    reference = model
+    if precision == "fp16":
+        model = in_float16(model)
     notes = []
-    cached = toolkit.cache_path(model)
-    for path in (model.engine_file, cached):
+    for path in (model.engine_file, toolkit.cache_path(model)):
         if path and path.exists():
             try:
                 engine = _start(toolkit, toolkit.load(path, model), model, threads)
@@ -131,8 +143,9 @@ def open_tensorrt(model: Model, precision: str, threads: int) -> StagedEngine:
                     f"{path} was not used: {error}. An engine built for this machine runs instead."
                 )
     else:
-        plans = build_checked(toolkit, model, model)
-        toolkit.save(cached, model, plans)
-        engine = _start(toolkit, plans, model, threads)
+        if (refusal := toolkit.refusal_path(model)).exists():
+            reason = refusal.read_text("utf-8", "replace")
+            raise AresGWError(f"{reason} That was found earlier; aresgw-export --verify retries.")
+        engine = _start(toolkit, build_checked(toolkit, model, reference), model, threads)
     engine.notes += notes
     return engine

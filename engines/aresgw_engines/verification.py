@@ -1,19 +1,43 @@
 """Checking an engine against the float32 reference on built-in input."""
 
+import math
 import time
 from concurrent.futures import ThreadPoolExecutor
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from aresgw_engines.engine import Array, Engine
+from aresgw_engines.engine import Array, Engine, NotFinite
+from aresgw_engines.errors import AresGWError
 from aresgw_engines.metadata import ModelInfo
 from aresgw_engines.model_file import Model
 from aresgw_engines.onnxruntime_engine import open_cpu
 
-TOLERANCE = {"fp32": 0.01, "fp16": 0.1, "bf16": 0.8, "int8": 2.0}
-"""Largest accepted deviation in log-odds."""
+TOLERANCE = {"fp32": 0.01, "fp16": 0.6, "bf16": 0.8, "int8": 2.0}
+"""The largest accepted deviation of any one log-odds."""
+RMS_TOLERANCE = {"fp32": 0.01, "fp16": 0.06, "bf16": 0.15, "int8": 0.5}
+"""Of their root mean square. Rounding moves a few outputs far, but a fault moves them all.
+
+`benchmarks/half_precision.py` measures both sides for fp16.
+"""
 _FULL_WEIGHT = 10.0
+"""Beyond these log-odds either way, ranks are settled, so a difference counts in proportion."""
+
+
+class WrongNumbers(AresGWError):
+    """An engine runs, but fails the check."""
+
+
+class Deviation(NamedTuple):
+    """How far an engine's log-odds are from the reference's."""
+
+    largest: float
+    rms: float
+
+    def is_within(self, precision: str) -> bool:
+        """Whether rounding to this precision explains it. NaN never does."""
+        return self.largest <= TOLERANCE[precision] and self.rms <= RMS_TOLERANCE[precision]
 
 
 def probe_strain(
@@ -24,12 +48,14 @@ def probe_strain(
     Each has a chirp, louder in each slice than in the one before.
     """
     samples = samples or min(info.slice_samples, 12 * info.sample_rate)
+    # The colour has a seismic wall below 45 Hz, and shot noise that rises above 400 Hz.
     frequencies = np.maximum(np.fft.rfftfreq(samples, 1 / info.sample_rate), 1)
     colour = np.sqrt(1 + (45 / np.maximum(frequencies, 15)) ** 8 + (frequencies / 400) ** 2) * (
         frequencies > 10
     )
     white = np.random.default_rng(0).standard_normal((batch, 2, samples))
     before = (0.6 * samples - np.arange(samples)) / info.sample_rate
+    # A leading-order chirp in the seconds left to its merger, stopped 4 ms early.
     left = np.maximum(before, 0) + 0.004
     chirp = (
         (left / 0.004) ** -0.25
@@ -44,23 +70,43 @@ def probe_strain(
     return 1e-22 * (np.fft.irfft(np.fft.rfft(white) * colour, samples) + loudness * chirp)
 
 
-def deviation(log_odds: Array, expected: Array) -> float:
-    """The largest difference.
+def _differences(log_odds: Array, expected: Array) -> Array:
+    return np.abs(log_odds - expected) / np.maximum(1, np.abs(expected) / _FULL_WEIGHT)
 
-    Beyond log-odds of 10 either way, where ranks are settled, it counts in proportion.
-    """
-    return float(
-        (np.abs(log_odds - expected) / np.maximum(1, np.abs(expected) / _FULL_WEIGHT)).max()
-    )
+
+def deviation(log_odds: Array, expected: Array) -> float:
+    """The largest difference between two sets of log-odds."""
+    return float(_differences(log_odds, expected).max())
+
+
+def compare(engine: Engine, model: Model) -> Deviation:
+    """The engine against the reference: `model` as it was given, in ONNX Runtime on the CPU."""
+    strain = probe_strain(model.info)
+    with open_cpu(model, model.info.precision, 1) as reference:
+        expected = reference.score(reference.whiten(strain))
+    try:
+        differences = _differences(engine.score(engine.whiten(strain)), expected)
+    except NotFinite:
+        return Deviation(math.inf, math.inf)
+    return Deviation(float(differences.max()), float(np.sqrt(np.square(differences).mean())))
 
 
 def deviation_from_reference(engine: Engine, model: Model) -> float:
-    """How far the engine is from ONNX Runtime on the CPU running `model`."""
-    strain = probe_strain(model.info)
-    with open_cpu(model, model.info.precision, 1) as reference:
-        return deviation(
-            engine.score(engine.whiten(strain)), reference.score(reference.whiten(strain))
+    """The largest deviation that `compare` finds."""
+    return compare(engine, model).largest
+
+
+def check(engine: Engine, model: Model) -> Deviation:
+    """The one self-check of export and search. Raises `WrongNumbers` if the engine fails it."""
+    found = compare(engine, model)
+    if math.isinf(found.largest):
+        raise WrongNumbers(f"Its {engine.precision} log-odds overflow, or are NaN.")
+    if not found.is_within(engine.precision):
+        raise WrongNumbers(
+            f"Its {engine.precision} log-odds are off by up to {found.largest:.2g}, "
+            f"and typically {found.rms:.2g}."
         )
+    return found
 
 
 def measure_speed(engine: Engine, whitening: bool = True, seconds: float = 2.0) -> float:

@@ -1,7 +1,10 @@
 """Turn a checkpoint into one model file: spectrum estimate, whitening, DAIN and network."""
 
 import argparse
+import contextlib
+import json
 import math
+import shlex
 import sys
 from collections.abc import Sequence
 from dataclasses import replace
@@ -17,8 +20,8 @@ if TYPE_CHECKING:
 
 _EXAMPLES = """examples:
   aresgw-export run/best.pt -o model.onnx
-  aresgw-export -o model.onnx --tensorrt     also writes model.engine, from the bundled weights
-  aresgw-export --verify                     checks every engine on this machine"""
+  aresgw-export --tensorrt         builds the bundled model's engine for this GPU
+  aresgw-export --verify --json    checks every engine here, and prints a report"""
 
 
 def _parser() -> argparse.ArgumentParser:
@@ -36,8 +39,13 @@ def _parser() -> argparse.ArgumentParser:
         choices=("fp32", "fp16"),
         help="of the network (fp32; fp16 for the TensorRT engine)",
     )
-    add("--tensorrt", action="store_true", help="also build MODEL.engine for this GPU")
+    add(
+        "--tensorrt",
+        action="store_true",
+        help="build an engine for this GPU: into the cache, and with -o also as MODEL.engine",
+    )
     add("--verify", action="store_true", help="print each available engine's deviation and speed")
+    add("--json", action="store_true", help="with --verify: print JSON, with versions and hardware")
     add("--slice-seconds", type=float, metavar="SECONDS", help="strain per spectrum estimate")
     add(
         "--threshold",
@@ -84,73 +92,82 @@ def _models(arguments: argparse.Namespace) -> tuple["Model", "Model"]:
         return reference, reference
     half = in_float16(reference)
     with onnxruntime_engine.open_cpu(half, "fp16", 1) as engine:
-        found = verification.deviation_from_reference(engine, reference)
-    if found > verification.TOLERANCE["fp16"]:
-        raise AresGWError(
-            f"{reference.name}: float16 moves log-odds by {found:.2g}, so nothing was written. "
-            "Use fp32."
-        )
+        try:
+            found = verification.check(engine, reference).largest
+        except verification.WrongNumbers as error:
+            raise AresGWError(
+                f"{reference.name}: {error} Nothing was written. Use fp32."
+            ) from error
     print(f"Float16 weights move log-odds by {found:.1e}.")
     return reference, half
 
 
-def _verify(model: "Model") -> bool:
-    """Print a line per engine and precision, and return whether all that run are right."""
-    from aresgw_engines import selection, verification
-    from aresgw_engines.engine import EngineUnavailable
-
-    sound = True
-    print(f"{'Engine':12} {'Precision':10} {'Deviation':10} Times real time")
-    for name, precisions in selection.PRECISIONS.items():
-        for precision in precisions:
-            try:
-                with selection.open_engine(model, name, precision) as engine:
-                    found = verification.deviation_from_reference(engine, model)
-                    right = found <= verification.TOLERANCE[precision]
-                    state = f"{found:<10.1e} {verification.measure_speed(engine):.0f}"
-                    state += "" if right else "  WRONG"
-            except EngineUnavailable as error:
-                right = not isinstance(error, selection.EngineFailed)
-                state = f"{'unavailable' if right else 'FAILED'}: {error.__cause__ or error}"
-            sound &= right
-            print(f"{name:12} {precision:10} {state}", flush=True)
-    return sound
+def _check_arguments(arguments: argparse.Namespace) -> None:
+    output = arguments.output
+    if not (output or arguments.verify or (arguments.tensorrt and not arguments.checkpoint)):
+        raise InputError(
+            "Give -o MODEL.onnx, or --verify to check the engines without writing anything."
+        )
+    if arguments.json and not arguments.verify:
+        raise InputError("--json is the format of --verify. Give both.")
+    if output and output.suffix.lower() != ".onnx":
+        raise InputError(
+            f"{output}: end the name with .onnx. With --tensorrt, the .engine file goes beside it."
+        )
+    if arguments.threshold is not None and not math.isfinite(arguments.threshold):
+        raise InputError("--threshold must be a finite number.")
 
 
-def _run(arguments: argparse.Namespace) -> int:
+def _export(arguments: argparse.Namespace) -> "Model":
+    """Write what was asked for, and return the reference model."""
     from aresgw_engines.reduced_precision import in_float16
     from aresgw_engines.tensorrt_build import Toolkit
     from aresgw_engines.tensorrt_engine import build_checked
 
     output = arguments.output
-    if not output and (arguments.tensorrt or not arguments.verify):
-        raise InputError(
-            "Give -o MODEL.onnx, or --verify to check the engines without writing anything."
-        )
-    if output and output.suffix.lower() != ".onnx":
-        raise InputError(
-            f"{output}: end the name with .onnx. With --tensorrt, the .engine file is written "
-            "beside it."
-        )
-    if arguments.threshold is not None and not math.isfinite(arguments.threshold):
-        raise InputError("--threshold must be a finite number.")
-    engine_path = output.with_suffix(".engine") if arguments.tensorrt else None
-    check_outputs(
-        [output, engine_path],
-        [arguments.checkpoint] if arguments.checkpoint else [],
-        arguments.force,
-    )
-    toolkit = Toolkit() if engine_path else None
+    engine_path = output.with_suffix(".engine") if output and arguments.tensorrt else None
+    inputs = [arguments.checkpoint] if arguments.checkpoint else []
+    check_outputs([output, engine_path], inputs, arguments.force)
+    toolkit = Toolkit() if arguments.tensorrt else None
     reference, model = _models(arguments)
-    if toolkit and engine_path:
-        for_gpu = model if arguments.precision else in_float16(model)
-        toolkit.save(engine_path, for_gpu, build_checked(toolkit, for_gpu, reference))
-        print(f"Wrote {engine_path} for {toolkit.target}")
     if output:
         with atomic_path(output) as temporary:
             temporary.write_bytes(model.graph.SerializeToString())
         print(f"Wrote {output}: {model.info.mode} {model.info.network}, {model.info.precision}")
-    return 1 if arguments.verify and not _verify(reference) else 0
+    if toolkit:
+        for_gpu = model if arguments.precision else in_float16(model)
+        plans = build_checked(toolkit, for_gpu, reference)
+        command = ["aresgw-run", "STRAIN..."]
+        if engine_path:
+            toolkit.save(engine_path, for_gpu, plans)
+            print(f"Wrote {engine_path}")
+            command += ["--model", str(output)]
+        if arguments.precision:
+            command += ["--precision", arguments.precision]
+        print(f"The {for_gpu.info.precision} engine for {toolkit.target} is ready.")
+        print(f"The window finds it, and so does: {shlex.join(command)}")
+    return reference
+
+
+def _run(arguments: argparse.Namespace) -> int:
+    _check_arguments(arguments)
+    with contextlib.redirect_stdout(sys.stderr if arguments.json else sys.stdout):
+        reference = _export(arguments)
+    if not arguments.verify:
+        return 0
+    from aresgw_export import engine_report
+
+    progress = sys.stderr if arguments.json else sys.stdout
+    print(engine_report.HEADING, file=progress)
+    records = []
+    for record in engine_report.try_engines(reference):
+        records.append(record)
+        print(engine_report.as_line(record), file=progress, flush=True)
+    if arguments.json:
+        print(
+            json.dumps(engine_report.describe_machine(reference) | {"engines": records}, indent=1)
+        )
+    return 1 if any(record["state"] == "FAILED" for record in records) else 0
 
 
 def main(argv: Sequence[str] | None = None) -> int:

@@ -80,7 +80,7 @@ class Search:
     def engine(self) -> Engine:
         """This process's engine, opened on first use."""
         if self._engine is None:
-            self._engine = open_engine(self.model, *self._choice, self._threads)
+            self._engine = open_engine(self.model, *self._choice, self._threads, self.plan.seconds)
         return self._engine
 
     def run(
@@ -100,12 +100,14 @@ class Search:
         saved = None
         if journal:
             run = {key: facts[key] for key in _MUST_MATCH_TO_RESUME}
-            run |= {"engine": choice, "settings": facts["settings"] | _FREE_TO_CHANGE}
-            saved = SavedChunks(journal, run, info)
+            run |= {"engine": self._choice, "settings": facts["settings"] | _FREE_TO_CHANGE}
+            journal.begin(run)
+            # What "auto" chose may change without the user, and then the chunks are scored again.
+            saved = SavedChunks(journal, run | {"engine": choice}, info)
             done = {chunk.index: kept for chunk in chunks if (kept := saved.load(chunk))}
         facts["resumed"] = bool(done)
         notes = []
-        if done:
+        if done or (journal and journal.has_chunks):
             notes.append(f"Resumed with {len(done)} of {len(chunks)} chunks already done.")
         if facts["simulated"]:
             notes.append(demo.LABEL)

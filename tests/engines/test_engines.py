@@ -2,6 +2,7 @@ import json
 import sys
 from types import SimpleNamespace
 
+import half_precision
 import numpy as np
 import onnx
 import pytest
@@ -13,13 +14,20 @@ from aresgw import demo
 from aresgw.commands.run import main
 from aresgw.inspection import Inspector
 from aresgw.pipeline import Search
-from aresgw_engines import onnxruntime_engine, openvino_engine, selection
+from aresgw_engines import nvidia, onnxruntime_engine, openvino_engine, reduced_precision, selection
 from aresgw_engines.errors import InputError
+from aresgw_engines.files import cache_folder
 from aresgw_engines.metadata import LOG_ODDS, WHITENED
 from aresgw_engines.model_file import BUNDLED_MODEL, BUNDLED_WEIGHTS, load_model
 from aresgw_engines.reduced_precision import in_float16
 from aresgw_engines.selection import open_engine
-from aresgw_engines.verification import TOLERANCE, deviation_from_reference
+from aresgw_engines.verification import (
+    RMS_TOLERANCE,
+    TOLERANCE,
+    WrongNumbers,
+    check,
+    deviation_from_reference,
+)
 
 
 @pytest.mark.parametrize("precision", ["fp32", "bf16"])
@@ -37,6 +45,88 @@ def test_int8_finds_the_same_mergers(engine, model, clean):
     result = aresgw.search(demo.STRAIN, model, engine=engine, precision="int8")
     assert result.provenance["engine"] == f"{engine} int8" and result.detections != clean.detections
     assert_same_detections(result, clean, TOLERANCE["int8"])
+
+
+def test_auto_takes_int8_where_it_pays_without_quantizing(model, monkeypatch):
+    monkeypatch.delattr(reduced_precision, "quantize")
+
+    def chosen(**options):
+        with open_engine(model, **options) as engine:
+            return engine.precision
+
+    monkeypatch.setattr(selection, "gains_from_int8", lambda: True)
+    assert (chosen(), chosen(seconds=32), chosen(precision="fp32")) == ("int8", "fp32", "fp32")
+    monkeypatch.setattr(selection, "gains_from_int8", lambda: False)
+    assert chosen() != "int8"
+
+
+def test_auto_says_when_int8_fails_its_check(model, monkeypatch):
+    monkeypatch.setattr(selection, "gains_from_int8", lambda: True)
+    monkeypatch.setitem(TOLERANCE, "int8", 1e-3)
+    with open_engine(model) as engine:
+        assert engine.precision != "int8" and "Passed over onnxruntime int8" in engine.notes[0]
+
+
+def test_another_model_is_quantized_into_the_cache_even_over_a_damaged_file(windowed):
+    path = cache_folder("int8") / reduced_precision.int8_file_name(windowed)
+    path.write_bytes(b"cut short")
+    assert "QuantizeLinear" in {
+        node.op_type for node in reduced_precision.in_int8(windowed).graph.graph.node
+    }
+    assert path.stat().st_size > 10**5
+
+
+def test_bfloat16_log_odds_do_not_tie(model):
+    if not openvino_engine.has_bfloat16():
+        pytest.skip("the processor has no bfloat16")
+    settings = aresgw.Settings(save_series=True)
+    stat = aresgw.search(demo.STRAIN, model, settings, None, "openvino", "bf16").outputs.stat
+    assert len(np.unique(stat)) > 0.99 * len(stat)
+
+
+def test_a_driver_without_the_libraries_gives_one_line(capfd, monkeypatch):
+    def write(pointer, value):
+        pointer[0] = value
+        return 0
+
+    driver = SimpleNamespace(
+        cuInit=lambda flags: 0,
+        cuDriverGetVersion=lambda version: write(version, 13010),
+        cuDeviceGet=write,
+        cuDeviceGetName=lambda name, size, device: setattr(name, "value", b"Test GPU"),
+        cuDeviceGetAttribute=lambda value, attribute, device: write(
+            value, {75: 8, 76: 9}[attribute]
+        ),
+    )
+    monkeypatch.setattr(nvidia.ctypes, "CDLL", lambda name: driver)
+    monkeypatch.setitem(sys.modules, "cuda.bindings.runtime", None)
+    assert nvidia.find_gpu() == ("Test GPU", (8, 9), 13010)
+    monkeypatch.setattr(nvidia, "has_cudnn", lambda: False)
+    assert main(["--demo"]) == 0
+    (line,) = [line for line in capfd.readouterr().err.splitlines() if "simulated" not in line]
+    assert 'pip install ".[gpu]"' in line
+
+
+@pytest.mark.parametrize("kernels", half_precision.KERNELS)
+def test_honest_float16_passes_with_room_to_spare(kernels, model):
+    for seed in range(2):
+        found = check(half_precision.emulate(model, kernels, seed), model)
+        assert 1e-3 < found.rms < RMS_TOLERANCE["fp16"] / 2
+
+
+FAULTS = {
+    "overflow": lambda number, weight: weight * (3e4 if number == 20 else 1),
+    "NaN": lambda number, weight: weight * (np.nan if number == 20 else 1),
+    "swapped": half_precision.swapping,
+    **{f"layer {layer}": half_precision.zeroing(layer) for layer in (2, 31, 60)},
+}
+
+
+@pytest.mark.filterwarnings("ignore::RuntimeWarning")
+@pytest.mark.parametrize("fault", FAULTS)
+def test_faulty_float16_fails(fault, model):
+    with pytest.raises(WrongNumbers):
+        check(half_precision.emulate(model, "fused", spoil=FAULTS[fault]), model)
 
 
 def test_a_named_engine_never_falls_back(call, monkeypatch):

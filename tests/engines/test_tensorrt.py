@@ -16,6 +16,7 @@ from aresgw_engines.engine import EngineUnavailable
 from aresgw_engines.model_file import Model, load_model
 from aresgw_engines.selection import describe_engines, open_engine
 from aresgw_engines.verification import TOLERANCE, deviation_from_reference, probe_strain
+from aresgw_export import engine_report
 from aresgw_export.command import main as export
 
 
@@ -120,12 +121,39 @@ def test_out_of_memory_no_driver_and_an_old_version(trt, small):
         open_engine(small, "tensorrt")
 
 
-def test_wrong_numbers_are_refused_and_auto_says_so(trt, small):
-    trt.bias = 1
+@pytest.mark.parametrize("bias", [1, float("nan")])
+def test_a_refusal_is_remembered_and_auto_steps_down_in_one_line(bias, trt, small):
+    trt.bias = bias
     with pytest.raises(EngineUnavailable, match="not kept"):
         open_engine(small, "tensorrt")
+    for _ in range(2):
+        with open_engine(small) as engine:
+            (note,) = engine.notes
+            assert "Passed over tensorrt fp16 for tensorrt fp32" in note and "\n" not in note
+    assert trt.builds == 4
+    trt.bias = 0
+    assert next(engine_report.try_engines(small))["state"] == "works"
     with open_engine(small) as engine:
-        assert engine.name != "tensorrt" and "Passed over tensorrt" in engine.notes[0]
+        assert engine.precision == "fp16" and not engine.notes
+
+
+def test_an_exported_engine_is_found_without_building_again(trt, call, tmp_path):
+    status, output, _ = call(export, "--tensorrt")
+    assert status == 0 and output.rstrip().endswith("aresgw-run STRAIN...")
+    assert aresgw.search(demo.STRAIN).provenance["engine"] == "tensorrt fp16" and trt.builds == 2
+    output = call(export, "-o", tmp_path / "m.onnx", "--tensorrt", "--threshold", 7)[1]
+    assert f"--model {tmp_path / 'm.onnx'}" in output
+    open_engine(load_model(tmp_path / "m.onnx")).close()
+    assert trt.builds == 4
+
+
+@pytest.mark.parametrize(("fact", "value"), [("cuda_version", 12040), ("capability", (7, 0))])
+def test_old_hardware_is_named_before_any_build(fact, value, trt, small, call):
+    setattr(trt.cuda, fact, value)
+    status, _, errors = call(export, "--tensorrt")
+    assert status == 2 and "too old" in errors and "driver 580" in errors and len(errors) < 200
+    with open_engine(small, seconds=0) as engine:
+        assert engine.name == "onnxruntime" and "too old" in engine.notes[0] and not trt.builds
 
 
 @pytest.mark.gpu

@@ -1,3 +1,5 @@
+import functools
+import json
 import os
 import pickle
 
@@ -7,6 +9,7 @@ import pytest
 import torch
 from onnx import TensorProto
 
+from aresgw_engines import verification
 from aresgw_engines.model_file import BUNDLED_WEIGHTS, load_model
 from aresgw_engines.onnxruntime_engine import open_cpu
 from aresgw_engines.reduced_precision import in_float16
@@ -136,13 +139,17 @@ def test_a_model_that_disagrees_is_not_written(call, tmp_path, monkeypatch):
     assert status == 1 and "differs from PyTorch" in errors and not list(tmp_path.iterdir())
 
 
-def test_float16_export_and_verify(call, tmp_path):
-    status, output, _ = call(main, "-o", tmp_path / "m.onnx", "--precision", "fp16", "--verify")
+def test_float16_export_and_verify(call, tmp_path, monkeypatch):
+    speed = functools.partial(verification.measure_speed, seconds=0.01)
+    monkeypatch.setattr(verification, "measure_speed", speed)
+    flags = ["--precision", "fp16", "--verify", "--json"]
+    status, output, table = call(main, "-o", tmp_path / "m.onnx", *flags)
     assert status == 0 and load_model(tmp_path / "m.onnx").info.precision == "fp16"
-    deviation, speed = next(
-        line for line in output.splitlines() if line.startswith("openvino     fp32")
-    ).split()[2:]
-    assert float(deviation) < 0.01 and float(speed) > 0
+    report = json.loads(output)
+    records = {(one["engine"], one["precision"]): one for one in report["engines"]}
+    assert 0 < records["openvino", "fp32"]["deviation"] < 0.01 and "openvino     fp32" in table
+    assert records["onnxruntime", "int8"]["times_real_time"] > 0
+    assert report["versions"]["onnx"] == onnx.__version__ and report["gpu"]
 
 
 class Trap:

@@ -136,6 +136,13 @@ def test_a_run_whose_state_does_not_fit_is_refused_and_kept(call, tmp_path):
     assert (tmp_path / "last.pt").read_bytes() == before
 
 
+def test_a_run_resumes_in_another_precision(call, tmp_path):
+    line = arguments("stream", tmp_path, *STREAM, "steps=3", "stream.strip_seconds=6")
+    for precision in ("fp32", "fp16", "bf16"):
+        assert call(main, *line, "--minutes", 0, "--precision", precision)[0] == 0
+    assert load_checkpoint(tmp_path / "last.pt").provenance["steps"] == 3
+
+
 def test_bases_chain_but_may_not_loop(tmp_path):
     path = tmp_path / "mine.toml"
     path.write_text('base = "refine"\nsteps = 7\n')

@@ -95,7 +95,9 @@ class Trainer:
     def _restore(self, state: dict[str, Any]) -> None:
         try:
             for name, part in self._stateful().items():
-                part.load_state_dict(state[name])
+                # Only float16 scales its loss, so a run in another precision saved no scale.
+                if name != "scaler" or state[name]:
+                    part.load_state_dict(state[name])
         except (KeyError, ValueError, RuntimeError) as error:
             raise InputError(
                 f"{self._last}: its training state does not fit this version's trainer. Start "

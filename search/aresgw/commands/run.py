@@ -108,7 +108,7 @@ def _parser() -> argparse.ArgumentParser:
         "--precision",
         default="auto",
         choices=("auto", "fp32", "bf16", "fp16", "int8"),
-        help="int8 is fastest on CPUs",
+        help="auto takes the fastest; fp32 is exact",
     )
     add(
         "--list-engines",

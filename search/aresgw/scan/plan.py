@@ -31,6 +31,8 @@ class Plan:
     hardware_injections: list[Interval]
     notes: list[str]
     problems: list[str]
+    seconds: float = math.inf
+    """The strain that the network will score, counting each time slide."""
 
 
 def make_plan(inventory: Inventory, info: ModelInfo, settings: Settings) -> Plan:
@@ -69,7 +71,8 @@ def make_plan(inventory: Inventory, info: ModelInfo, settings: Settings) -> Plan
     notes += _coverage_notes(covered, settings)
     injections = intervals.union(times for one in sources for times in one.hardware_injections)
     chunks = make_chunks(spans, info, settings.chunk_seconds)
-    return Plan(chunks, covered, skipped, injections, notes, inventory.problems)
+    seconds = sum(span.length for span in spans) / info.sample_rate * (1 + settings.time_slides)
+    return Plan(chunks, covered, skipped, injections, notes, inventory.problems, seconds)
 
 
 def _with_context(window: Interval, info: ModelInfo) -> Interval:

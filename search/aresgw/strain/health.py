@@ -35,8 +35,7 @@ def _straight_runs(values: Samples) -> list[tuple[int, int]]:
 
 def bad_samples(values: Samples) -> list[tuple[int, int, str]]:
     """Start, stop and cause of each run of samples that must be cut out."""
-    magnitude = np.abs(values)
-    probe = magnitude[::61]
+    probe = np.abs(values[::61])
     probe = probe[np.isfinite(probe) & (probe > 0)]
     # A low quantile, so that a fill value such as -9999 is caught even where it covers most of the
     # data.
@@ -46,16 +45,17 @@ def bad_samples(values: Samples) -> list[tuple[int, int, str]]:
         else 1e300
     )
     found: list[tuple[int, int, str]] = []
-    if not magnitude.max(initial=0) <= limit:
+    if not -limit <= values.min(initial=0) <= values.max(initial=0) <= limit:
+        magnitude = np.abs(values)
         finite = np.isfinite(values)
         found += [(first, stop, "NaN samples") for first, stop in runs(~finite).tolist()]
         found += [
             (first, stop, "absurdly large samples")
             for first, stop in runs(finite & (magnitude > limit)).tolist()
         ]
-    repeats = values[1:] == values[:-1]
-    if np.count_nonzero(repeats) >= _CONSTANT_RUN - 1:
-        spans = runs(repeats)
+    sample = values[:: _CONSTANT_RUN // 2]  # Every long run has two neighbours in it.
+    if (sample[1:] == sample[:-1]).any():
+        spans = runs(values[1:] == values[:-1])
         long = spans[spans[:, 1] - spans[:, 0] >= _CONSTANT_RUN - 1].tolist()
         found += [(first, stop + 1, "zero-filled or constant samples") for first, stop in long]
     found += [(*run, "samples on a straight line") for run in _straight_runs(values)]

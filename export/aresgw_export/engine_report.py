@@ -1,0 +1,78 @@
+"""Checking and timing every engine on this machine, for the user and for a bug report."""
+
+import platform
+import sys
+from collections.abc import Iterator
+from importlib import metadata
+from typing import Any
+
+from aresgw_engines import nvidia, selection, verification
+from aresgw_engines.engine import EngineUnavailable
+from aresgw_engines.model_file import Model
+from aresgw_engines.tensorrt_engine import forget_refusals
+
+FORMAT_VERSION = 1
+HEADING = f"{'Engine':12} {'Precision':10} {'Deviation':10} Times real time"
+_PACKAGES = ("aresgw", "numpy", "onnx", "openvino", "tensorrt", "cuda-", "nvidia-")
+"""The beginnings of the names of those whose versions matter."""
+
+
+def try_engines(model: Model) -> Iterator[dict[str, Any]]:
+    """A record per engine and precision. Its `state` is "works", "unavailable" or "FAILED"."""
+    forget_refusals()
+    for name, precisions in selection.PRECISIONS.items():
+        for precision in precisions:
+            record: dict[str, Any] = {"engine": name, "precision": precision}
+            try:
+                with selection.open_engine(model, name, precision) as engine:
+                    found = verification.check(engine, model)
+                    record |= {
+                        "state": "works",
+                        "deviation": found.largest,
+                        "rms_deviation": found.rms,
+                        "times_real_time": round(verification.measure_speed(engine)),
+                    }
+            except Exception as error:  # One engine's crash must not cost the others' records.
+                absent = isinstance(error, EngineUnavailable)
+                broken = isinstance(error, selection.EngineFailed) or not absent
+                record |= {"state": "FAILED" if broken else "unavailable", "errors": _chain(error)}
+            yield record
+
+
+def _chain(error: BaseException) -> list[str]:
+    """The error's message, and those of its causes that it does not quote whole."""
+    messages = [str(error)]
+    while cause := error.__cause__:
+        error = cause
+        if str(error) not in messages[-1]:
+            messages.append(f"{type(error).__name__}: {error}")
+    return messages
+
+
+def as_line(record: dict[str, Any]) -> str:
+    """A row under `HEADING`."""
+    if record["state"] == "works":
+        outcome = f"{record['deviation']:<10.1e} {record['times_real_time']}"
+    else:
+        outcome = f"{record['state']}: {record['errors'][0]}"
+    return f"{record['engine']:12} {record['precision']:10} {outcome}"
+
+
+def describe_machine(model: Model) -> dict[str, Any]:
+    """The versions, the hardware and the model."""
+    try:
+        gpu: Any = nvidia.find_gpu()._asdict()
+    except EngineUnavailable as error:
+        gpu = str(error)
+    installed = {one.name.lower(): one.version for one in metadata.distributions()}
+    return {
+        "format_version": FORMAT_VERSION,
+        "python": sys.version.split()[0],
+        "system": platform.platform(),
+        "versions": {
+            name: installed[name] for name in sorted(installed) if name.startswith(_PACKAGES)
+        },
+        "threads": selection.default_threads(),
+        "gpu": gpu,
+        "model_sha256": model.sha256,
+    }
