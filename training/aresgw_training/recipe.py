@@ -17,6 +17,7 @@ BUILT_IN = Path(__file__).parent / "recipes"
 Share = Annotated[float, 0, 1]
 Amount = Annotated[float, 0, 1e9]
 Count = Annotated[int, 1, 10**9]
+Mass = Annotated[float, 3, 200]
 Schedule = Annotated[tuple[tuple[Share, Amount], ...], RISING]
 """Pairs of training progress (0 to 1) and value, joined by straight lines."""
 
@@ -66,6 +67,14 @@ class NoiseSettings:
     """How often noise is real, if `real` names any."""
     replace_l1: Share = 0.4
     """How often real L1 noise comes from another time than H1."""
+    pool: tuple[str, ...] = ()
+    """Short files of real strain, of any detector, to pair at random. Training only."""
+    pool_share: Share = 0.15
+    """How often noise comes from `pool`, if it names any."""
+    pool_events: tuple[float, ...] = ()
+    """GPS times of signals in `pool` that the catalogue lacks. All are cut out."""
+    glitch_fits: str = ""
+    """A JSON list of fits to real glitches. If given, half of the glitches take their shapes."""
 
 
 @dataclass(frozen=True)
@@ -107,13 +116,29 @@ class StreamSettings:
     ranking_weight: Amount = 0.0
     """The weight of the loss that holds the log-odds to the guide's, near the threshold."""
     light_share: Annotated[float, 0, 0.5] = 0.0
-    """The share of sources with both masses from 7 to 20. They are made 1.6 times as loud."""
+    """The share of sources that are extra light systems."""
+    light_masses: tuple[Mass, Mass] = (7.0, 20.0)
+    """The range of both of their masses."""
+    light_snr_factor: Annotated[float, 1, 3] = 1.6
+    """They are made this much louder, for a long chirp is harder to learn from."""
+    light_credit: Share = 1.0
+    """Labels take them to have this share of their SNR, so that they do not flood the ranking."""
+    light_templates: Annotated[int, 0, 1024] = 0
+    """Further filters in the guide, chosen among the light systems; a multiple of 8."""
+    light_prior: Annotated[float, 0.0001, 0.5] = 0.02
+    """The share of signals that the guide expects those filters to find."""
+    wide_share: Annotated[float, 0, 0.5] = 0.0
+    """The share of sources with a heavier mass of 30 to 150, and a mass ratio of up to 6."""
+    steady_gain: bool = False
+    """DAIN measures the noise without the signals, which are far denser here than in a search."""
     guide_floor: Share = 0.0
     """At a merger, the guide counts as at least this share of the SNR."""
 
     def __post_init__(self) -> None:
-        if self.guide_templates % 8:
-            raise ValueError("guide_templates must be a multiple of 8")
+        if self.guide_templates % 8 or self.light_templates % 8:
+            raise ValueError("guide_templates and light_templates must be multiples of 8")
+        if self.light_templates and not (self.light_share and self.guide_templates):
+            raise ValueError("light_templates needs light_share and guide_templates")
 
 
 @dataclass(frozen=True)

@@ -23,11 +23,16 @@ class DAIN(nn.Module):
         """The summary over time of `values`, which derive from `strain`."""
         return values.mean(-1)
 
-    def forward(self, strain: Tensor) -> Tensor:
-        centred = strain - self.shift(self.average(strain, strain))[..., None]
-        scale = self.scale(torch.sqrt(self.average(centred.square(), strain) + self.EPSILON))
-        scaled: Tensor = centred / torch.where(scale <= self.EPSILON, 1.0, scale)[..., None]
-        return scaled * torch.sigmoid(self.gate(self.average(scaled, strain)))[..., None]
+    def forward(self, strain: Tensor, reference: Tensor | None = None) -> Tensor:
+        """Normalize `strain` by its own statistics, or by those of a `reference` of its shape."""
+        measured = strain if reference is None else reference
+        shift = self.shift(self.average(measured, measured))[..., None]
+        centred = measured - shift
+        scale = self.scale(torch.sqrt(self.average(centred.square(), measured) + self.EPSILON))
+        scale = torch.where(scale <= self.EPSILON, 1.0, scale)[..., None]
+        gate = torch.sigmoid(self.gate(self.average(centred / scale, measured)))[..., None]
+        normalized: Tensor = (strain - shift) / scale * gate
+        return normalized
 
 
 class StreamDAIN(DAIN):
@@ -42,8 +47,10 @@ class StreamDAIN(DAIN):
         weights = steady_weights(strain.unflatten(-1, (-1, self.BLOCK)).square().mean(-1))
         return (values.unflatten(-1, (-1, self.BLOCK)).mean(-1) * weights).sum(-1)
 
-    def forward(self, strain: Tensor) -> Tensor:
-        return super().forward(strain.clamp(-self.LIMIT, self.LIMIT))
+    def forward(self, strain: Tensor, reference: Tensor | None = None) -> Tensor:
+        if reference is not None:
+            reference = reference.clamp(-self.LIMIT, self.LIMIT)
+        return super().forward(strain.clamp(-self.LIMIT, self.LIMIT), reference)
 
 
 class AdaptiveBatchNorm(nn.Module):

@@ -77,11 +77,15 @@ class SearchModel(nn.Module):
         self.dechirp = Dechirp(spec.sample_rate, spec.dechirp_mass) if spec.dechirp_mass else None
         self.network = ResNet(spec.network, spec.skip_norm).to(memory_format=torch.channels_last)  # type: ignore[call-overload]
 
-    def embed(self, whitened: Tensor) -> Tensor:
-        """Whitened (batch, 2, samples) to the head's features, (batch, channels, 1, positions)."""
+    def embed(self, whitened: Tensor, reference: Tensor | None = None) -> Tensor:
+        """Whitened (batch, 2, samples) to the head's features, (batch, channels, 1, positions).
+
+        With a `reference` of the same shape, DAIN takes its statistics from that.
+        """
+        inputs = (whitened,) if reference is None else (whitened, reference)
         # Normalization stays in float32 under mixed precision.
         with torch.autocast(whitened.device.type, enabled=False):
-            normalized = self.normalization(whitened)
+            normalized = self.normalization(*inputs)
             if self.dechirp is not None:
                 normalized = self.dechirp(normalized)
         embedding: Tensor = self.network.embed(

@@ -1,16 +1,20 @@
 """Simulated glitches. A family draws a shape as it looks when whitened, centred in `times` (s)."""
 
+import json
 from collections.abc import Callable
+from pathlib import Path
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy import fft, ndimage
 
+from aresgw_engines.errors import InputError
 from aresgw_training.simulation.waveforms import optimal_snr
 
 Samples = NDArray[np.float64]
 Family = Callable[[np.random.Generator, Samples], Samples]
 GLITCH_SECONDS = 4
+_MAX_FITS_BYTES = 50_000_000
 
 
 def log_uniform(rng: np.random.Generator, low: float, high: float) -> float:
@@ -99,6 +103,43 @@ TEST_FAMILIES: tuple[Family, ...] = (_ringdown, _cusp, _whistle)
 """Kept out of training, to measure robustness to shapes that the network has not seen."""
 
 
+def load_fits(path: Path) -> NDArray[np.float64]:
+    """Fits to real glitches, (glitches, 3): `f0` in Hz, `gbw` and `phase`, from a JSON list."""
+    try:
+        with path.open("rb") as file:
+            listed = json.loads(file.read(_MAX_FITS_BYTES))
+        fits = np.array([[one["f0"], one["gbw"], one["phase"]] for one in listed], np.float64)
+        if not (len(fits) and np.isfinite(fits).all() and (fits[:, 0] > 0).all()):
+            raise ValueError("it is empty, or has values that cannot be")
+    except (OSError, ValueError, KeyError, TypeError) as error:
+        raise InputError(
+            f"{path}: not a list of glitch fits ({error}). "
+            "Give up to 50 MB of JSON, with f0, gbw and phase for each."
+        ) from error
+    return fits
+
+
+def fitted_glitch(fit: NDArray[np.float64], asd: NDArray[np.floating], snr: float) -> Samples:
+    """Like `make_glitch`, from one of `load_fits`: a log-normal spectrum with one phase."""
+    peak, sharpness, phase = fit
+    frequencies = np.maximum(np.arange(len(asd)) / GLITCH_SECONDS, 1)
+    exponent = np.where(asd > 0, -sharpness / 2 * np.log(frequencies / peak) ** 2, -np.inf)
+    in_the_middle = (-1.0) ** np.arange(len(asd))
+    fade = np.clip((frequencies - 15) / 4, 0, 1) * np.clip(
+        (frequencies[-1] - frequencies) / 16, 0, 1
+    )
+    return _at_snr(np.exp(exponent - exponent.max() + 1j * phase) * in_the_middle * fade, asd, snr)
+
+
+def _at_snr(spectrum: NDArray[np.complex128], asd: NDArray[np.floating], snr: float) -> Samples:
+    """Strain of this shape and SNR, faded over a quarter of a second at each end."""
+    samples = 2 * (len(asd) - 1)
+    times = (np.arange(samples) / samples - 0.5) * GLITCH_SECONDS
+    spectrum = spectrum * (snr / optimal_snr(spectrum, asd, GLITCH_SECONDS))
+    fade = np.minimum(1, 4 * (2 - np.abs(times)))
+    return np.asarray(fft.irfft(spectrum) * samples / GLITCH_SECONDS * fade)
+
+
 def draw_snr(rng: np.random.Generator) -> float:
     """Most glitches are faint, with density SNR^-3 above 6; one in four is log-uniform to 1e4."""
     return (
@@ -118,11 +159,7 @@ def make_glitch(
     shape = families[rng.integers(len(families))](rng, times)
     # A glitch does not excite the spectral lines, so it takes the broadband colour alone and rings
     # once whitened.
-    spectrum = fft.rfft(shape) * ndimage.median_filter(asd, 41)
-    spectrum *= snr / optimal_snr(spectrum, asd, GLITCH_SECONDS)
-    return np.asarray(
-        fft.irfft(spectrum) * samples / GLITCH_SECONDS * np.minimum(1, 4 * (2 - np.abs(times)))
-    )
+    return _at_snr(fft.rfft(shape) * ndimage.median_filter(asd, 41), asd, snr)
 
 
 def add_at(strain: NDArray[np.floating], piece: NDArray[np.floating], first: int) -> None:

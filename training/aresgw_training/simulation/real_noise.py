@@ -8,10 +8,10 @@ from scipy import signal
 
 from aresgw.intervals import subtract
 from aresgw.scan.conditioning import MARGIN_SECONDS, condition
-from aresgw.settings import Hints, Settings
+from aresgw.settings import Hints, Interval, Settings
 from aresgw.strain.health import bad_samples
 from aresgw.strain.inputs import find_strain
-from aresgw.strain.source import Samples
+from aresgw.strain.source import Samples, Source
 from aresgw.strain.track import Track, join
 from aresgw_engines.errors import InputError
 from aresgw_engines.metadata import DETECTORS
@@ -25,6 +25,49 @@ _TRIES = 100
 
 Stretch = tuple[Track, float, float]
 """A track with the GPS start and end of a part of it that passes the quality flags."""
+
+
+def unusable_times(sources: list[Source], sample_rate: int) -> list[Interval]:
+    """Failed quality flags and hardware injections. Strain below `sample_rate` is refused."""
+    for source in sources:
+        if source.rate < sample_rate:
+            raise InputError(
+                f"{source.path}: sampled at {source.rate} Hz. Give noise at {sample_rate} Hz or "
+                "more."
+            )
+    failing = [one.flags.get(flag, []) for one in sources for flag in Settings.quality]
+    return [
+        times for own in (*failing, *(one.hardware_injections for one in sources)) for times in own
+    ]
+
+
+def read_noise(track: Track, start: float, samples: int, rate: int) -> Samples | None:
+    """Strain at `rate` from GPS `start`, with a margin of data either side; None at a gap."""
+    first = max(0, math.floor((start - MARGIN_SECONDS - track.start) * track.rate))
+    stop = min(track.length, first + math.ceil((samples / rate + 2 * MARGIN_SECONDS) * track.rate))
+    problems: list[str] = []
+    raw = track.read(first, stop, problems)
+    if problems:
+        raise InputError(problems[0])
+    if bad_samples(raw):
+        return None
+    offset = start - track.start - first / track.rate
+    strain = condition(raw, track.rate, offset, samples, rate, NOISE_START)
+    level = np.median(np.abs(strain))
+    strain = strain / _BENCHMARK_SCALE if level > 1e-10 else strain
+    if not 1e-25 < np.median(np.abs(strain)) < 1e-17:
+        raise InputError(
+            f"{track.parts[0][1].path}: values near {level:.0e} are not calibrated strain. "
+            "Undo any scaling."
+        )
+    return strain
+
+
+def measured_spectra(strain: Samples, rate: int) -> list[Spectrum]:
+    """Median Welch estimates, raised outside the conditioned band so no SNR counts there."""
+    frequencies, power = signal.welch(strain, rate, nperseg=rate, average="median")
+    power[:, (frequencies < 19) | (frequencies > rate / 2 - 12)] = power.max()
+    return [Spectrum(frequencies, one) for one in power]
 
 
 class RealNoise:
@@ -44,51 +87,15 @@ class RealNoise:
                     f"{self.name}: no {detector} strain to use as noise. Give files of both "
                     "detectors."
                 )
-            if slow := [source for source in sources if source.rate < sample_rate]:
-                raise InputError(
-                    f"{slow[0].path}: sampled at {slow[0].rate} Hz. Give noise at {sample_rate} "
-                    "Hz or more."
-                )
-            bad = [
-                times
-                for one in sources
-                for flag in Settings.quality
-                for times in one.flags.get(flag, [])
-            ]
-            bad += [times for one in sources for times in one.hardware_injections]
+            bad = unusable_times(sources, sample_rate)
             tracks = join(sources, [])
             self.stretches.append(
                 [(one, *times) for one in tracks for times in subtract([(one.start, one.end)], bad)]
             )
 
     def read(self, track: Track, start: float, samples: int) -> Samples | None:
-        """Strain from GPS `start`, with a margin of data either side; None if it has a gap."""
-        first = max(0, math.floor((start - MARGIN_SECONDS - track.start) * track.rate))
-        stop = min(
-            track.length,
-            first + math.ceil((samples / self._rate + 2 * MARGIN_SECONDS) * track.rate),
-        )
-        problems: list[str] = []
-        raw = track.read(first, stop, problems)
-        if problems:
-            raise InputError(problems[0])
-        if bad_samples(raw):
-            return None
-        strain = condition(
-            raw,
-            track.rate,
-            start - track.start - first / track.rate,
-            samples,
-            self._rate,
-            NOISE_START,
-        )
-        level = np.median(np.abs(strain))
-        strain = strain / _BENCHMARK_SCALE if level > 1e-10 else strain
-        if not 1e-25 < np.median(np.abs(strain)) < 1e-17:
-            raise InputError(
-                f"{self.name}: values near {level:.0e} are not calibrated strain. Undo any scaling."
-            )
-        return strain
+        """`read_noise` at this noise's sample rate."""
+        return read_noise(track, start, samples, self._rate)
 
     def draw(
         self, rng: np.random.Generator, samples: int, held_out: bool, replace_l1: float
@@ -138,7 +145,5 @@ class RealNoise:
         )
 
     def spectra(self, strain: Samples) -> list[Spectrum]:
-        """Median Welch estimates, raised outside the conditioned band so no SNR counts there."""
-        frequencies, power = signal.welch(strain, self._rate, nperseg=self._rate, average="median")
-        power[:, (frequencies < 19) | (frequencies > self._rate / 2 - 12)] = power.max()
-        return [Spectrum(frequencies, one) for one in power]
+        """`measured_spectra` at this noise's sample rate."""
+        return measured_spectra(strain, self._rate)

@@ -115,7 +115,7 @@ class MatchedFilterGuide(nn.Module):
     """
 
     templates: Tensor
-    """(groups, GROUP, bins), in rising order of chirp mass."""
+    """(groups, GROUP, bins)."""
     log_shares: Tensor
     """(groups, GROUP): the logarithm of each template's share of the signals."""
 
@@ -125,16 +125,32 @@ class MatchedFilterGuide(nn.Module):
         super().__init__()
         self._rate = 2 * (len(inverse_asd) - 1) // BANK_SECONDS
         self._seconds = seconds
-        bins = min(len(inverse_asd), _SNR_RATE * BANK_SECONDS)
-        waves = torch.from_numpy(bank.waves[:_CANDIDATES, 0] * inverse_asd)[:, :bins]
+        self._bank = bank
+        self._inverse_asd = inverse_asd
+        templates, log_shares = self._groups(0, count)
+        self.register_buffer("templates", templates, persistent=False)
+        self.register_buffer("log_shares", log_shares, persistent=False)
+        self.channels = 3 * len(self.templates)
+
+    def _groups(self, first: int, count: int) -> tuple[Tensor, Tensor]:
+        """`templates` and `log_shares`, chosen among the bank's waveforms from index `first` on."""
+        candidates = slice(first, first + _CANDIDATES)
+        waves = torch.from_numpy(self._bank.waves[candidates, 0] * self._inverse_asd)
+        waves = waves[:, : _SNR_RATE * BANK_SECONDS]
         waves = waves / waves.norm(dim=1, keepdim=True)
         chosen, shares = _choose_templates(waves, count)
-        masses = chirp_mass(bank.sources["mass1"], bank.sources["mass2"])
+        masses = chirp_mass(self._bank.sources["mass1"], self._bank.sources["mass2"])[candidates]
         order = np.argsort(masses[chosen.numpy()])
-        filters = _as_filters(waves[chosen[order]], self._rate, seconds)
-        log_shares = shares[order].log()
-        self.register_buffer("templates", filters.unflatten(0, (-1, GROUP)), persistent=False)
-        self.register_buffer("log_shares", log_shares.unflatten(0, (-1, GROUP)), persistent=False)
+        filters = _as_filters(waves[chosen[order]], self._rate, self._seconds)
+        return filters.unflatten(0, (-1, GROUP)), shares[order].log().unflatten(0, (-1, GROUP))
+
+    def extend(self, first: int, count: int, share: float) -> None:
+        """Add `count` templates from the bank's index `first` on, for a `share` of the signals."""
+        templates, log_shares = self._groups(first, count)
+        self.templates = torch.cat([self.templates, templates])
+        self.log_shares = torch.cat(
+            [self.log_shares + np.log1p(-share), log_shares + np.log(share)]
+        )
         self.channels = 3 * len(self.templates)
 
     def overall_snr(self, series: Tensor) -> Tensor:

@@ -7,6 +7,8 @@ from numpy.typing import NDArray
 from scipy import fft
 
 from aresgw_training.recipe import NoiseSettings
+from aresgw_training.simulation.noise_pool import NoisePool
+from aresgw_training.simulation.real_noise import RealNoise, measured_spectra
 from aresgw_training.simulation.spectra import Spectrum, load_spectra, vary
 from aresgw_training.tasks.bank import STRAIN_SCALE
 
@@ -20,9 +22,20 @@ class TrainingNoise:
         self._choices = load_spectra(Path(settings.spectra) if settings.spectra else None)
         self._real = None
         if settings.real:
-            from aresgw_training.simulation.real_noise import RealNoise
-
             self._real = RealNoise([Path(path) for path in settings.real], sample_rate)
+
+        self._pool = None
+        if settings.pool:
+            self._pool = NoisePool(list(settings.pool), sample_rate, settings.pool_events)
+
+    def draw_from_pool(
+        self, rng: np.random.Generator, samples: int
+    ) -> tuple[NDArray[np.float32], list[Spectrum]] | None:
+        """Like `draw`, as often as the pool's share; None the other times."""
+        if self._pool is None or rng.random() >= self._settings.pool_share:
+            return None
+        strain = self._pool.draw(rng, samples)
+        return (strain * STRAIN_SCALE).astype(np.float32), measured_spectra(strain, self._rate)
 
     def spectra(self, rng: np.random.Generator) -> list[Spectrum]:
         """One spectrum per detector."""

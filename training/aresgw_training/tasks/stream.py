@@ -28,6 +28,8 @@ from aresgw_training.tasks.task import (
 _MERGER_REACH_SECONDS = 0.1
 """Outputs this near a merger belong to it; all others are noise."""
 _DECOY_REACH_SECONDS = 0.25
+_REAL_NOISE_SNR = 5.35
+"""Gaussian noise passes this on the guide's scale only once in a few minutes."""
 _LINEAR_BLOCKS = 10
 """The blocks that start nearly linear: the first three stages, which sample a waveform finely."""
 _TEMPLATE_BLOCKS = 17
@@ -41,19 +43,19 @@ _VALIDATION_SNR_FLOOR = 5.0
 
 
 def _whiten(model: SearchModel, strips: list[Strip]) -> Tensor:
-    """The strain and its decoys, (2, batch, detectors, samples)."""
+    """The strain, its decoys and its background, (3, batch, detectors, samples)."""
     assert isinstance(model.whitening, StreamWhitening)
-    parts = np.array([[strip.background, strip.strain, strip.decoys] for strip in strips])
+    parts = np.array([[strip.strain, strip.decoys, strip.background] for strip in strips])
     tensor = torch.from_numpy(parts).to(model.whitening.taper.device).transpose(0, 1)
-    return model.whitening.apply_filter(tensor[1:], model.whitening.filter(tensor[0]))
+    return model.whitening.apply_filter(tensor, model.whitening.filter(tensor[2]))
 
 
-def _features(model: SearchModel, whitened: Tensor) -> tuple[Tensor, Tensor]:
+def _features(model: SearchModel, batch: Batch) -> tuple[Tensor, Tensor]:
     """What the guide is read out from: the trunk's last wide block, and the head."""
     trunk = []
     block = model.network.blocks[_LAST_WIDE_BLOCK]
     with block.register_forward_hook(lambda module, inputs, output: trunk.append(output)):
-        embedding = model.embed(whitened)
+        embedding = model.embed(batch["whitened"], batch.get("background"))
     return trunk[0], embedding
 
 
@@ -74,6 +76,8 @@ class StreamTask(Task):
                 self._settings.guide_templates,
                 self._settings.strip_seconds,
             )
+            if count := self._settings.light_templates:
+                self.guide.extend(self._maker.first_light, count, self._settings.light_prior)
             width = WIDTHS[recipe.model.network]
             widest = max(channels for channels, _, _ in STAGES)
             self.trunk_loss = SeriesLoss(widest * width, self.guide.channels)
@@ -118,7 +122,7 @@ class StreamTask(Task):
         samples = []
         for _ in range(math.ceil(_READ_OUT_SECONDS / batch_seconds)):
             batch = self.batch(model, rng, 0)
-            samples.append((*_features(model, batch["whitened"]), batch["guide"], batch["clean"]))
+            samples.append((*_features(model, batch), batch["guide"], batch["clean"]))
         trunk, embedding, series, clean = map(torch.cat, zip(*samples, strict=True))
         self.trunk_loss.fit(trunk, series, clean)
         self.head_loss.fit(embedding, series, clean)
@@ -131,8 +135,10 @@ class StreamTask(Task):
             self._maker.make(rng, settings.strip_seconds, settings.signal_rate, floor, decoy_rate)
             for _ in range(settings.strips)
         ]
-        whitened, decoys = _whiten(model, strips)
+        whitened, decoys, background = _whiten(model, strips)
         batch = {"whitened": whitened}
+        if settings.steady_gain:
+            batch["background"] = background
         for name, values in self._labels(strips).items():
             batch[name] = torch.from_numpy(values).to(whitened.device)
         if self.guide is not None:
@@ -149,6 +155,7 @@ class StreamTask(Task):
         snr: (mergers,), the optimal SNR.
         clean: (strips, positions), false near a decoy.
         noise_weight: The same shape; 0 near a merger.
+        from_pool: (strips, 1), whether the noise is from the pool of real strain.
         """
         settings = self._settings
         times = np.arange(settings.strip_seconds * self._output_rate) / self._output_rate
@@ -170,12 +177,13 @@ class StreamTask(Task):
             "share": np.maximum(0, 1 - np.abs(near - position), dtype=np.float32),
             "snr": np.concatenate([strip.snrs for strip in strips]).astype(np.float32),
             "clean": clean,
+            "from_pool": np.array([[strip.from_pool] for strip in strips]),
             "noise_weight": noise_weight.astype(np.float32),
         }
 
     def loss(self, model: SearchModel, batch: Batch, progress: float) -> tuple[Tensor, float]:
         settings = self._settings
-        trunk, embedding = _features(model, batch["whitened"])
+        trunk, embedding = _features(model, batch)
         log_odds = model.network.log_odds(embedding)
         per_second = self._output_rate / log_odds.numel()
         near = log_odds[batch["rows"], batch["near"]]
@@ -206,6 +214,9 @@ class StreamTask(Task):
         """How loud each output should look, (batch, positions)."""
         assert self.guide is not None
         snr = self.guide.overall_snr(batch["guide"])
+        # The guide cannot tell a real glitch from a signal, but the labels can.
+        is_real_noise = batch["from_pool"] & (batch["noise_weight"] > 0)
+        snr = torch.where(is_real_noise, snr.clamp_max(_REAL_NOISE_SNR), snr)
         # A small bank fits few light systems, and would teach the network to miss the others.
         floor = self._settings.guide_floor * batch["snr"][:, None] * (batch["share"] > 0)
         near = batch["rows"], batch["near"]

@@ -1,6 +1,7 @@
 """Labelled strips of strain for stream training, made on the fly."""
 
 from dataclasses import dataclass
+from pathlib import Path
 
 import numpy as np
 from numpy.typing import NDArray
@@ -27,9 +28,9 @@ _LOUD_SNR = (12.0, 120.0)
 _LOPSIDED_SHARE = 0.5
 """Of loud signals, those dimmed in one detector; the sky gives too few to tell from glitches."""
 _LOPSIDED_SNR = 5.5
-_LIGHT_MASSES = (7.0, 20.0)
-_LIGHT_SNR_FACTOR = 1.6
-"""A long chirp has to be this much louder before the network can learn from it."""
+_WIDE_MASSES = (30.0, 150.0)
+_WIDE_RATIO = 6.0
+_FITTED_SHARE = 0.5
 _PAIRED_DECOY_SHARE = 0.1
 _PAIRED_DECOY_SECONDS = (0.04, 0.25)
 """From a decoy to its unrelated partner in the other detector: more than light travel allows."""
@@ -47,8 +48,10 @@ class Strip:
     """The decoys alone."""
     merger_times: NDArray[np.float64]
     snrs: NDArray[np.float64]
-    """Each merger's optimal SNR in both detectors together."""
+    """Each merger's optimal SNR in both detectors together; a light one's times its credit."""
     decoy_times: list[float]
+    from_pool: bool = False
+    """Its noise is real, and may hold glitches that are not among the decoys."""
 
 
 def _light_count(waveforms: int, settings: StreamSettings) -> int:
@@ -70,8 +73,14 @@ def _detectable_sources(rng: np.random.Generator, count: int, settings: StreamSe
     heavier = np.where(rng.random(count) < settings.heavy_share, rng.uniform(1.2, 2.4, count), 1)
     mass1 = sources["mass1"] * heavier
     mass2 = sources["mass2"] * heavier
+    if settings.wide_share:
+        wide = rng.random(count) < settings.wide_share
+        heavy = np.exp(rng.uniform(np.log(_WIDE_MASSES[0]), np.log(_WIDE_MASSES[1]), wide.sum()))
+        mass1[wide] = heavy
+        mass2[wide] = heavy * rng.uniform(1 / _WIDE_RATIO, 1, wide.sum())
     if light := _light_count(count, settings):
-        mass2[-light:], mass1[-light:] = np.sort(rng.uniform(*_LIGHT_MASSES, (2, light)), axis=0)
+        masses = rng.uniform(*settings.light_masses, (2, light))
+        mass2[-light:], mass1[-light:] = np.sort(masses, axis=0)
     return sources | {"mass1": mass1, "mass2": mass2}
 
 
@@ -93,7 +102,10 @@ class StripMaker:
         rng = np.random.default_rng([recipe.seed, 0])
         sources = _detectable_sources(rng, recipe.waveforms, recipe.stream)
         self.bank = WaveformBank(sources, self._rate, rng, favour_loud=True)
-        self._first_light = recipe.waveforms - _light_count(recipe.waveforms, recipe.stream)
+        self._glitch_fits = None
+        if recipe.noise.glitch_fits:
+            self._glitch_fits = glitches.load_fits(Path(recipe.noise.glitch_fits))
+        self.first_light = recipe.waveforms - _light_count(recipe.waveforms, recipe.stream)
         self.frequencies = fft.rfftfreq(BANK_SECONDS * self._rate, 1 / self._rate)
 
     def make(
@@ -116,7 +128,8 @@ class StripMaker:
             held_out: Take any real noise from the part that is kept for validation.
         """
         samples = (seconds + 2 * _CROP_SECONDS) * self._rate
-        background, spectra = self.noise.draw(rng, samples, held_out)
+        pooled = None if held_out else self.noise.draw_from_pool(rng, samples)
+        background, spectra = pooled or self.noise.draw(rng, samples, held_out)
         asd = scaled_asd(spectra, self.frequencies)
         self._add_drift(rng, background, seconds)
 
@@ -129,7 +142,7 @@ class StripMaker:
         strain = background.copy()
         times = _merger_times(rng, seconds, signal_rate)
         snrs = self._add_signals(rng, strain, asd, times, snr_floor)
-        return Strip(background, strain, decoys, times, snrs, decoy_times)
+        return Strip(background, strain, decoys, times, snrs, decoy_times, pooled is not None)
 
     def _add_drift(self, rng: np.random.Generator, noise: Strain, seconds: int) -> None:
         """Let each detector's amplitude swing slowly."""
@@ -150,7 +163,8 @@ class StripMaker:
         loud = rng.random(len(times)) < self._settings.loud_share
         snrs[loud] = np.exp(rng.uniform(np.log(_LOUD_SNR[0]), np.log(_LOUD_SNR[1]), loud.sum()))
         indices = rng.integers(len(self.bank), size=len(times))
-        snrs[~loud & (indices >= self._first_light)] *= _LIGHT_SNR_FACTOR
+        light = ~loud & (indices >= self.first_light)
+        snrs[light] *= self._settings.light_snr_factor
 
         signals, firsts = self._signals(rng, indices, times)
         unscaled = optimal_snr(signals, asd, BANK_SECONDS)  # (signals, detectors)
@@ -162,7 +176,8 @@ class StripMaker:
         signals *= (wanted / unscaled)[..., None]
         for signal, first in zip(fft.irfft(signals) * self._rate, firsts, strict=True):
             glitches.add_at(strain, signal, first)
-        return np.asarray(np.linalg.norm(wanted, axis=-1))
+        credit = np.where(light, self._settings.light_credit, 1)
+        return np.asarray(np.linalg.norm(wanted, axis=-1) * credit)
 
     def _signals(
         self, rng: np.random.Generator, indices: NDArray[np.int64], times: NDArray[np.float64]
@@ -192,6 +207,13 @@ class StripMaker:
                 unscaled = optimal_snr(signal, asd[detector], BANK_SECONDS)
                 decoy = fft.irfft(signal * snr / unscaled) * self._rate
             else:
-                decoy = glitches.make_glitch(rng, glitches.TRAINING_FAMILIES, asd[detector], snr)
+                decoy = self._glitch(rng, asd[detector], snr)
                 first = round((time + _CROP_SECONDS - glitches.GLITCH_SECONDS / 2) * self._rate)
             glitches.add_at(strain[detector], decoy, first)
+
+    def _glitch(
+        self, rng: np.random.Generator, asd: NDArray[np.float32], snr: float
+    ) -> NDArray[np.float64]:
+        if self._glitch_fits is not None and rng.random() < _FITTED_SHARE:
+            return glitches.fitted_glitch(rng.choice(self._glitch_fits), asd, snr)
+        return glitches.make_glitch(rng, glitches.TRAINING_FAMILIES, asd, snr)
