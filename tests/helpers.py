@@ -12,7 +12,9 @@ import pytest
 from scipy import signal
 
 from aresgw import demo
-from aresgw_training.simulation.benchmark_set import coloured_noise
+from aresgw_training.simulation.benchmark_set import coloured_noise, inject
+from aresgw_training.simulation.glitches import add_at
+from aresgw_training.simulation.population import draw_population, row
 from aresgw_training.simulation.spectra import load_spectra
 
 START, RATE = 1300000000, 2048
@@ -21,6 +23,7 @@ DATA = Path(os.environ.get("ARESGW_TEST_DATA", Path(__file__).parents[2] / "shar
 needs_data = pytest.mark.skipif(
     not DATA.is_dir(), reason="set ARESGW_TEST_DATA to the folder of public LIGO data"
 )
+SPECTRA = [choices[0] for choices in load_spectra(None)]
 QUALITY_FLAGS = ["DATA", "CBC_CAT1", "CBC_CAT2"]
 
 
@@ -33,14 +36,22 @@ def demo_strain(rate=RATE):
 
 @functools.cache
 def _noise(seconds, seed):
-    spectra = [choices[0] for choices in load_spectra(None)]
     return np.concatenate(
-        list(coloured_noise(spectra, seconds, np.random.default_rng(seed))), axis=1
+        list(coloured_noise(SPECTRA, seconds, np.random.default_rng(seed))), axis=1
     )
 
 
 def noise(seconds, seed=0):
     return _noise(seconds, seed).copy()
+
+
+def add_merger(strain, time, snr, seed=0, spin=1.0, **parameters):
+    """A source from the population, overhead, `time` seconds in. `spin` scales its spins."""
+    source = row(draw_population(np.random.default_rng(seed), 1), 0)
+    source |= {name: spin * value for name, value in source.items() if name.startswith("spin")}
+    source |= {"tc": START + time, "ra": 3.0, "dec": 0.7} | parameters
+    first, waveform, snrs = inject(source, SPECTRA, START)
+    add_at(strain, waveform * snr / np.linalg.norm(snrs), first)
 
 
 def write_gwosc(

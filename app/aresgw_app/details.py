@@ -7,7 +7,7 @@ import pyqtgraph as pg
 from PySide6.QtCore import QRectF, Qt
 from PySide6.QtWidgets import QLabel, QPlainTextEdit, QStackedWidget, QTabWidget
 
-from aresgw.candidates.result import Detection
+from aresgw.candidates.detection import Detection
 from aresgw.output import text
 from aresgw.output.close_up import CLOSE_UP, COLOURS, TRACES, CloseUp
 from aresgw_app import theme

@@ -7,7 +7,7 @@ from typing import Any
 from PySide6.QtCore import QAbstractTableModel, QModelIndex, QPersistentModelIndex, Qt, Signal
 from PySide6.QtWidgets import QAbstractItemView, QTableView
 
-from aresgw.candidates.result import Detection
+from aresgw.candidates.detection import Detection
 from aresgw.output import text
 
 Index = QModelIndex | QPersistentModelIndex
@@ -20,6 +20,8 @@ _KEYS: dict[str, Callable[[Detection], Any]] = {
     "R": lambda one: one.stat,
     "Inclusive FAR": lambda one: one.far or math.inf,
     "Exclusive FAR": lambda one: one.far_exclusive or math.inf,
+    "SNR": lambda one: one.snr or 0,
+    "Chirp mass": lambda one: one.chirp_mass or 0,
     "Event": lambda one: one.name,
 }
 

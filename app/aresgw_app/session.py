@@ -72,7 +72,9 @@ class _Relay(Observer):
         if self._live:
             samples = own_strain(piece, self._info)[1]
             extremes = np.stack([samples.min(-1), samples.max(-1)], -1)
-            self._job.post(self._session.add_piece, piece.outputs, extremes, piece.analysed)
+            self._job.post(
+                self._session.add_slice, piece.outputs, extremes, piece.analysed, piece.candidates
+            )
 
 
 class Session(QObject):
@@ -99,9 +101,9 @@ class Session(QObject):
         self.extent: Interval = (0.0, 1.0)
         self.busy = False
         self._search: Search | None = None
-        self._pieces: list[tuple[Triggers, Array, Interval]] = []
+        self._slices: list[tuple[Triggers, Array, Interval, Triggers]] = []
         self._refresh = QTimer(self, singleShot=True, interval=_REFRESH_MS)
-        self._refresh.timeout.connect(self._show_pieces)
+        self._refresh.timeout.connect(self._show_slices)
 
     @property
     def input_files(self) -> list[Path]:
@@ -209,34 +211,37 @@ class Session(QObject):
         self.result = result
         self.inspector = Inspector(search) if search else None
         self.extremes = None
-        self._pieces = []
+        self._slices = []
         self.extent = extent
         self.opened.emit()
         self.changed.emit()
 
-    def add_piece(self, outputs: Triggers, extremes: Array, analysed: Interval) -> None:
+    def add_slice(
+        self, outputs: Triggers, extremes: Array, analysed: Interval, candidates: Triggers
+    ) -> None:
         """Take a scored slice; the views catch up a few times a second."""
-        self._pieces.append((outputs, extremes, analysed))
+        self._slices.append((outputs, extremes, analysed, candidates))
         if not self._refresh.isActive():
             self._refresh.start()
 
-    def _show_pieces(self) -> None:
+    def _show_slices(self) -> None:
         self._refresh.stop()
-        if self._pieces and self.result is not None:
-            self._pieces.sort(key=lambda piece: piece[2])
-            outputs, extremes, analysed = zip(*self._pieces, strict=True)
+        if self._slices and self.result is not None:
+            self._slices.sort(key=lambda one: one[2])
+            outputs, extremes, analysed, candidates = zip(*self._slices, strict=True)
             self.extremes = np.concatenate(extremes)
             self.result = replace(
                 self.result,
                 outputs=Triggers.concatenate(outputs),
+                candidates=Triggers.concatenate(candidates),
                 analysed=intervals.union(analysed),
             )
             self.changed.emit()
 
     def _finish(self, result: SearchResult) -> None:
         assert self.result is not None
-        self._show_pieces()
-        self._pieces = []
+        self._show_slices()
+        self._slices = []
         if self.extremes is not None and len(self.extremes) != len(result.outputs):
             self.extremes = None
         self.result = result.reclustered(self.result.threshold, self.result.cluster_window)
@@ -245,8 +250,8 @@ class Session(QObject):
         self.stopped.emit()
 
     def _stop(self) -> None:
-        self._show_pieces()
-        self._pieces = []
+        self._show_slices()
+        self._slices = []
         self.busy = False
         self.stopped.emit()
 

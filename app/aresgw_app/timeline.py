@@ -11,7 +11,7 @@ from PySide6.QtWidgets import QGraphicsPathItem
 from scipy import special
 
 from aresgw import intervals
-from aresgw.candidates.result import ranking
+from aresgw.candidates.detection import ranking
 from aresgw.gps import to_utc
 from aresgw.output.close_up import COLOURS
 from aresgw.settings import Interval
@@ -187,7 +187,9 @@ class Timeline(pg.GraphicsLayoutWidget):
                 else result.threshold
             )
             low = float(min(typical, result.threshold - 2))
-            high = float(stats.max(initial=result.threshold + 2))
+            high = float(
+                max(stats.max(initial=result.threshold + 2), found.stat.max(initial=-np.inf))
+            )
             self.statistic.setYRange(*((0, 1) if self._as_ranking else (low, high)), padding=0.1)
             self.overview.setYRange(low, high, padding=0.12)
             self._draw(

@@ -28,7 +28,7 @@ from PySide6.QtWidgets import (
 )
 
 from aresgw import demo
-from aresgw.candidates.result import Detection
+from aresgw.candidates.detection import Detection
 from aresgw.output import writers
 from aresgw.settings import MAX_SLIDES
 from aresgw.strain.inputs import find_partner

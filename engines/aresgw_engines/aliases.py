@@ -24,7 +24,7 @@ MOVED: dict[str, tuple[str, ...]] = {
     "aresgw.output.sensitivity_figure": ("aresgw.evaluation.figure",),
     "aresgw.plan": ("aresgw.scan.plan", "aresgw.scan.geometry", "aresgw.scan.skipped"),
     "aresgw.provenance": ("aresgw.output.provenance",),
-    "aresgw.result": ("aresgw.candidates.result",),
+    "aresgw.result": ("aresgw.candidates.result", "aresgw.candidates.detection"),
     "aresgw.scan": ("aresgw.scan.chunks", "aresgw.scan.scoring", "Piece=ScoredSlice"),
     "aresgw.sensitivity": (
         "aresgw.evaluation.sensitivity",

@@ -5,7 +5,8 @@ import math
 from dataclasses import asdict, dataclass
 from typing import Any
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
+"""Version 2 adds `second_stage`. A model without one is still written as version 1."""
 METADATA_KEY = "aresgw"
 DETECTORS = ("H1", "L1")
 
@@ -47,7 +48,9 @@ class ModelInfo:
     timing_tolerance_seconds: float
     provenance: dict[str, Any]
     detectors: tuple[str, ...] = DETECTORS
-    format_version: int = FORMAT_VERSION
+    format_version: int = 1
+    second_stage: dict[str, float] | None = None
+    """The numbers with which the search combines the network and its matched filter."""
 
     def __post_init__(self) -> None:
         lengths = (
@@ -92,7 +95,10 @@ class ModelInfo:
 
     def to_json(self) -> str:
         """The text stored in the model file."""
-        return json.dumps(asdict(self))
+        values = asdict(self)
+        if self.second_stage is None:
+            del values["second_stage"]
+        return json.dumps(values | {"format_version": 2 if self.second_stage else 1})
 
     @classmethod
     def from_dict(cls, values: dict[str, Any]) -> "ModelInfo":

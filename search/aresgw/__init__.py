@@ -12,7 +12,8 @@ from aresgw_engines import aliases
 from aresgw_engines.errors import AresGWError, InputError
 
 if TYPE_CHECKING:
-    from aresgw.candidates.result import Detection, SearchResult
+    from aresgw.candidates.detection import Detection
+    from aresgw.candidates.result import SearchResult
     from aresgw.output.result_file import load_result
     from aresgw.output.writers import save_result
     from aresgw.pipeline import search
@@ -23,7 +24,7 @@ _HOMES = {
     "search": "pipeline",
     "Settings": "settings",
     "Hints": "settings",
-    "Detection": "candidates.result",
+    "Detection": "candidates.detection",
     "SearchResult": "candidates.result",
     "load_result": "output.result_file",
     "save_result": "output.writers",

@@ -119,6 +119,8 @@ class Settings:
     """Slices per engine call."""
     segments: tuple[Interval, ...] | None = None
     """Good time, in the form of `vetoes`: only strain within it is used. None for all."""
+    network_only: bool = False
+    """Skip the second stage: rank by the network alone, and measure nothing."""
 
     def __post_init__(self) -> None:
         plain = vars(self)  # Written to directly, since the class is frozen.
@@ -129,6 +131,7 @@ class Settings:
         plain["highpass"] = self.highpass or 0.0
         plain["time_slides"] = self.time_slides or 0
         plain["save_series"] = bool(self.save_series)
+        plain["network_only"] = bool(self.network_only)
         flags = " ".join(_names(self.quality)).upper().replace(",", " ").split()
         plain["quality"] = tuple(flag for flag in flags if flag != "NONE")
         plain["vetoes"] = () if self.vetoes is None else _intervals(self.vetoes, "vetoes")

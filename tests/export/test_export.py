@@ -2,6 +2,7 @@ import functools
 import json
 import os
 import pickle
+from dataclasses import replace
 
 import numpy as np
 import onnx
@@ -122,7 +123,13 @@ def test_graphs_hold_only_what_tensorrt_parses(mode, half, request):
 def test_the_bundled_model_is_the_export_of_the_bundled_weights(model):
     checkpoint = load_checkpoint(BUNDLED_WEIGHTS)
     again = convert.to_model(checkpoint, "again")
-    assert checkpoint.training_state is None and again.info.to_json() == model.info.to_json()
+    assert checkpoint.training_state is None and model.info.second_stage
+    provenance = model.info.provenance.copy()
+    del provenance["second_stage_fit"]
+    assert (
+        again.info.to_json()
+        == replace(model.info, second_stage=None, provenance=provenance).to_json()
+    )
     with open_cpu(again, "fp32", 1) as engine:
         assert deviation_from_reference(engine, model) < 1e-3
 

@@ -88,3 +88,12 @@ def test_gwpy_and_bare_files(search, model):
     assert loudest(
         search(str(DATA / "formats/GW170814*"), aresgw.Hints(gps_start=0))
     ).time == pytest.approx(4, abs=0.1)
+
+
+@pytest.mark.parametrize(
+    ("event", "snr", "mass"),
+    [("GW150914", 24.4, 31.2), ("GW151226", 13.1, 9.7), ("GW170104", 13.0, 25.7)],
+)
+def test_snr_and_detector_frame_chirp_mass_agree_with_gwtc_1(event, snr, mass, search):
+    found = loudest(search(files(event)))
+    assert (found.snr, found.chirp_mass) == pytest.approx((snr, mass), rel=0.15)

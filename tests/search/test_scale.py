@@ -138,8 +138,8 @@ def test_a_damaged_stretch_inside_a_file_costs_only_itself(search, tmp_path):
 
 def test_a_chunk_that_kills_its_workers_is_reported_and_resumed(inputs, expected, tmp_path):
     def die_on_chunk_2():
-        scan = dask_workers.scan_chunk
-        dask_workers.scan_chunk = lambda chunk, *more: (
+        scan = dask_workers.run_chunk
+        dask_workers.run_chunk = lambda chunk, *more: (
             os._exit(1) if chunk.index == 2 else scan(chunk, *more)
         )
 

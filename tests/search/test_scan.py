@@ -1,25 +1,10 @@
 import numpy as np
 import pytest
-from helpers import MERGERS, RATE, START, demo_strain, noise, write_pair
+from helpers import MERGERS, RATE, SPECTRA, START, add_merger, demo_strain, noise, write_pair
 
 from aresgw.gps import parse_time, to_utc
 from aresgw.scan.triggers import Triggers, merger_offsets
 from aresgw_training.simulation import glitches
-from aresgw_training.simulation.benchmark_set import inject
-from aresgw_training.simulation.population import draw_population, row
-from aresgw_training.simulation.spectra import load_spectra
-
-SPECTRA = [choices[0] for choices in load_spectra(None)]
-
-
-def add_merger(strain, time, snr, seed=0):
-    source = row(draw_population(np.random.default_rng(seed), 1), 0) | {
-        "tc": START + time,
-        "ra": 3.0,
-        "dec": 0.7,
-    }
-    first, signal, snrs = inject(source, SPECTRA, START)
-    glitches.add_at(strain, signal * snr / np.linalg.norm(snrs), first)
 
 
 @pytest.mark.parametrize("mode", ["stream", "windowed"])

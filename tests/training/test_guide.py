@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 import torch
+from helpers import noise, write_pair
 
 from aresgw_engines.model_file import BUNDLED_WEIGHTS
 from aresgw_training.model.checkpoint import load_checkpoint
@@ -85,3 +86,42 @@ def test_which_way_the_ranking_loss_pushes_a_peak(guide, output, clean, push):
     snr[0, 4], log_odds[0, 4] = guide, output
     ranking_loss(log_odds.requires_grad_(), snr, torch.full((1, 9), clean)).backward()
     assert -log_odds.grad[0, 4].sign() == push and log_odds.grad.count_nonzero() == abs(push)
+
+
+def test_light_templates_recover_more_of_light_signals():
+    light = ("stream.light_share=0.5", "stream.snr_floor=[[0,12]]", "stream.light_snr_factor=1")
+    recovered = []
+    for count in (0, 48):
+        batch, snr = batch_of(*light, "waveforms=3000", f"stream.light_templates={count}")
+        ratios = snr[batch["rows"], batch["near"]].amax(1) / batch["snr"]
+        recovered.append(float(ratios.quantile(0.25)))
+    assert recovered[1] > recovered[0] + 0.05
+
+
+def test_the_wide_share_reaches_heavy_and_unequal_masses():
+    sources = StripMaker(small("stream.wide_share=0.5", "stream.heavy_share=0")).bank.sources
+    heavy = sources["mass1"] > 50
+    assert 120 < sources["mass1"].max() <= 150 and 0.2 < heavy.mean() < 0.5
+    assert (sources["mass2"] / sources["mass1"])[heavy].min() < 0.25
+
+
+def test_with_a_steady_gain_dense_signals_do_not_dim_the_strip():
+    recipe = small(
+        "stream.steady_gain=true", "stream.snr_floor=[[0,8]]", "stream.decoy_rate=[[0,0]]"
+    )
+    model = SearchModel(recipe.model)
+    batch = StreamTask(recipe).batch(model, np.random.default_rng(0), 1.0)
+    own, steady = (
+        model.normalization(batch["whitened"], one) for one in (None, batch["background"])
+    )
+    assert 1.04 < steady.std() / own.std() < 1.3
+
+
+def test_pooled_noise_is_marked_and_its_peaks_are_not_taught_as_signals(tmp_path):
+    write_pair(tmp_path, noise(64))
+    recipe = small(f"noise.pool=['{tmp_path}']", "noise.pool_share=1")
+    task = StreamTask(recipe)
+    batch = task.batch(SearchModel(recipe.model), np.random.default_rng(0), 1.0)
+    target = task._target_snr(batch | {"guide": torch.full_like(batch["guide"], 9)})
+    at_merger = batch["noise_weight"] == 0
+    assert target[~at_merger].max() < 5.5 and target[at_merger].min() > 8.9

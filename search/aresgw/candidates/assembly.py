@@ -54,6 +54,7 @@ def _background(
 
 def empty_result(info: ModelInfo, settings: Settings) -> SearchResult:
     """A result with no time in it yet, which thresholds and clusters as this search will."""
+    combined = info.second_stage is not None and not settings.network_only
     blank = SearchResult(
         outputs=Triggers(),
         has_series=settings.save_series,
@@ -62,7 +63,8 @@ def empty_result(info: ModelInfo, settings: Settings) -> SearchResult:
         cluster_window=info.cluster_window_seconds,
         timing_tolerance=info.timing_tolerance_seconds,
         analysed=[],
-        clustering="peaks" if info.mode == "stream" else "chains",
+        clustering="peaks" if combined or info.mode == "stream" else "chains",
+        ranked_by="combination" if combined else "network",
     )
     return blank.reclustered(settings.threshold, settings.cluster_window)
 
@@ -90,6 +92,7 @@ def assemble(
     return replace(
         empty_result(info, settings),
         outputs=Triggers.concatenate([result.outputs for result in results]),
+        candidates=Triggers.concatenate([result.candidates for result in results]),
         analysed=analysed,
         skipped=account(intervals.subtract(plan.covered, analysed), [*causes, _EDGE]),
         hardware_injections=plan.hardware_injections,

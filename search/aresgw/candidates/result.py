@@ -6,55 +6,16 @@ from math import isnan
 from typing import Any, Literal
 
 import numpy as np
-from scipy import special
+from numpy.typing import NDArray
 
 from aresgw import intervals
-from aresgw.candidates import catalogue
+from aresgw.candidates.detection import Detection
 from aresgw.candidates.significance import Background, Significance, rate
-from aresgw.gps import to_utc
+from aresgw.followup.measurement import RECORD, SOURCE_FIELDS
 from aresgw.scan.skipped import Skipped
 from aresgw.scan.triggers import Triggers
 from aresgw.settings import Interval, Settings
 from aresgw_engines.errors import InputError
-
-
-def ranking(log_odds: Any) -> Any:
-    """The paper's R, from 0 to 1. It orders detections, and is no probability of being real."""
-    return special.expit(np.asarray(log_odds, np.float64))
-
-
-@dataclass(frozen=True)
-class Detection:
-    """The loudest output of a cluster."""
-
-    time: float
-    """GPS time of the merger."""
-    stat: float
-    """Log-odds."""
-    far: float | None = None
-    """Inclusive false-alarm rate in Hz, where time slides were run."""
-    far_is_limit: bool = False
-    """No background event is as loud, so `far` is an upper limit."""
-    hardware_injection: bool = False
-    """The files say that a test signal was fed into a detector at this time."""
-    far_exclusive: float | None = None
-    """The rate without the background near confident detections, this one included if it is."""
-    far_exclusive_is_limit: bool = False
-
-    @property
-    def ranking(self) -> float:
-        """R, from 0 to 1."""
-        return float(ranking(self.stat))
-
-    @property
-    def utc(self) -> str:
-        """To the millisecond."""
-        return to_utc(self.time)
-
-    @property
-    def name(self) -> str:
-        """The confident GWTC event at this time, or ""."""
-        return catalogue.name_at(self.time)
 
 
 @dataclass(frozen=True)
@@ -85,6 +46,10 @@ class SearchResult:
     """The software, model, engine, settings and inputs."""
     clustering: Literal["chains", "peaks"] = "chains"
     """The paper's `Triggers.cluster`, or `Triggers.peaks`."""
+    candidates: Triggers = field(default_factory=Triggers)
+    """The network's peaks, with what the second stage `measured`."""
+    ranked_by: Literal["network", "combination"] = "network"
+    """Whether detections come from `outputs`, or from `candidates` with their own statistic."""
 
     @property
     def analysed_seconds(self) -> float:
@@ -105,7 +70,21 @@ class SearchResult:
     @cached_property
     def clusters(self) -> Triggers:
         """The detections as arrays."""
-        return self.cluster(self.outputs, self.threshold)
+        ranked = self.candidates if self.ranked_by == "combination" else self.outputs
+        return self.cluster(ranked, self.threshold)
+
+    @cached_property
+    def measurements(self) -> dict[str, NDArray[Any]]:
+        """`network_stat` and the matched filter's fields, for each cluster. NaN if unmeasured."""
+        records = np.full(len(self.clusters), np.nan, RECORD)
+        records["network_stat"] = self.clusters.stat
+        _, found, among = np.intersect1d(
+            self.clusters.time, self.candidates.time, return_indices=True
+        )
+        if len(found):
+            records[found] = self.candidates.measured[among]
+        columns = {name: records[name] for name in ("network_stat", *SOURCE_FIELDS)}
+        return columns | {"at_bank_edge": columns["at_bank_edge"] == 1}
 
     @cached_property
     def background_events(self) -> Triggers:
@@ -136,6 +115,7 @@ class SearchResult:
             "time": times,
             "stat": self.clusters.stat,
             "hardware_injection": intervals.contains(self.hardware_injections, times),
+            **self.measurements,
         }
         if rates := self.significance:
             columns |= {

@@ -102,6 +102,8 @@ def _parser() -> argparse.ArgumentParser:
         help="estimate false-alarm rates from N slides",
     )
 
+    add("--network-only", action="store_true", help="skip the matched filter, and measure nothing")
+
     add = parser.add_argument_group("computing").add_argument
     add("--engine", default="auto", choices=("auto", "onnxruntime", "openvino", "cuda", "tensorrt"))
     add(

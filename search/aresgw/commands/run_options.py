@@ -57,6 +57,7 @@ def make_settings(arguments: Namespace, vetoes: dict[Path, tuple[Interval, ...]]
         vetoes=tuple(times for listed in vetoes.values() for times in listed),
         chunk_seconds=arguments.chunk_seconds,
         batch=arguments.batch,
+        network_only=arguments.network_only,
         segments=tuple(functools.reduce(intervals.intersect, good)) if good else None,
     )
 

@@ -7,7 +7,8 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
 from typing import Any
 
-from aresgw.scan.chunks import ChunkResult, scan_chunk
+from aresgw.execution.threads import run_chunk
+from aresgw.scan.chunks import ChunkResult
 from aresgw.scan.geometry import Chunk
 from aresgw.scan.observer import Observer
 from aresgw.scan.slices import ReadingLog
@@ -32,7 +33,7 @@ def _scan_on_worker(
         if (key := (model.sha256, name, precision)) not in _ENGINES:
             _ENGINES[key] = open_engine(model, name, precision, threads)
     with ThreadPoolExecutor(1) as pool:
-        return scan_chunk(chunk, _ENGINES[key], settings, pool, Observer())
+        return run_chunk(chunk, _ENGINES[key], settings, pool, Observer())
 
 
 def _connect(workers: int | None, scheduler: str | None, resources: ExitStack) -> Any:

@@ -19,7 +19,7 @@ from aresgw_engines.errors import AresGWError, InputError
 from aresgw_engines.files import atomic_path, file_stamp
 
 FORMAT_VERSION = 2
-_TABLES = ("outputs", "background")
+_TABLES = ("outputs", "background", "candidates")
 _DAMAGE = (OSError, ValueError, KeyError, TypeError, EOFError, NotImplementedError, RuntimeError)
 
 
@@ -92,11 +92,15 @@ class Journal:
         try:
             with np.load(self.folder / f"chunk-{index}.npz", allow_pickle=False) as saved:
                 engine, analysed, log, slides, *files = json.loads(str(saved["facts"]))
-                outputs, background = (_read_triggers(saved, table) for table in _TABLES)
+                tables = {table: _read_triggers(saved, table) for table in _TABLES}
             log["skipped"] = [Skipped(*one) for one in log["skipped"]]
-            analysed = [(start, end) for start, end in analysed]
             return ChunkResult(
-                engine, outputs, analysed, ReadingLog(**log), background, slides, *files
+                engine=engine,
+                analysed=[(start, end) for start, end in analysed],
+                findings=ReadingLog(**log),
+                slides=slides,
+                files=files[0] if files else [],
+                **tables,
             )
         except (*_DAMAGE, zipfile.BadZipFile, zlib.error):
             return None
@@ -113,7 +117,8 @@ class Journal:
 
 
 def _read_triggers(saved: Any, table: str) -> Triggers:
-    return Triggers(**{name: saved[f"{table}.{name}"] for name in Triggers().arrays()})
+    keys = {name: f"{table}.{name}" for name in Triggers().arrays()}
+    return Triggers(**{name: saved[key] for name, key in keys.items() if key in saved})
 
 
 def _read_json(path: Path) -> dict[str, Any]:

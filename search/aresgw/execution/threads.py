@@ -1,13 +1,22 @@
 """Running chunks on this process's threads."""
 
 from collections.abc import Generator
-from concurrent.futures import ThreadPoolExecutor, as_completed
+from concurrent.futures import Executor, ThreadPoolExecutor, as_completed
 
+from aresgw.followup.stage import MatchedFilterStage
 from aresgw.scan.chunks import ChunkResult, scan_chunk
 from aresgw.scan.geometry import Chunk
 from aresgw.scan.observer import Observer
 from aresgw.settings import Settings
 from aresgw_engines.engine import Engine
+
+
+def run_chunk(
+    chunk: Chunk, engine: Engine, settings: Settings, pool: Executor, observer: Observer
+) -> ChunkResult:
+    """Both stages of the search on one chunk."""
+    stage = None if settings.network_only else MatchedFilterStage(chunk.span, engine.info, settings)
+    return scan_chunk(chunk, engine, settings, pool, observer, stage)
 
 
 def scan_on_threads(
@@ -19,7 +28,7 @@ def scan_on_threads(
     drivers = ThreadPoolExecutor(1 + (engine.threads + 1) // 2)
     try:
         futures = {
-            drivers.submit(scan_chunk, chunk, engine, settings, pool, observer): chunk
+            drivers.submit(run_chunk, chunk, engine, settings, pool, observer): chunk
             for chunk in chunks
         }
         for future in as_completed(futures):

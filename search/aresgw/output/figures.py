@@ -8,7 +8,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure, SubFigure
 from matplotlib.ticker import NullFormatter, ScalarFormatter
 
-from aresgw.candidates.result import Detection, SearchResult
+from aresgw.candidates.detection import Detection
+from aresgw.candidates.result import SearchResult
 from aresgw.candidates.significance import rate
 from aresgw.gps import to_utc
 from aresgw.output import text
@@ -60,13 +61,14 @@ def _draw_statistic(
         times, stats = (
             np.insert(values, breaks, np.nan) for values in (series.time - epoch, series.stat)
         )
-        axes.plot(times, stats, "0.25", linewidth=0.7)
+        axes.plot(times, stats, "0.25", linewidth=0.7, label="Network")
     else:
         axes.plot(
             result.outputs.time - epoch,
             result.outputs.stat,
             ".",
             color="0.5",
+            label="Network",
             markersize=2,
             rasterized=True,
         )
@@ -88,7 +90,7 @@ def _draw_statistic(
             )
     axes.set(ylabel="Log-odds", xlabel=f"Seconds from GPS {epoch:.0f} ({to_utc(epoch, 0)} UTC)")
     axes.margins(y=0.12)
-    axes.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=2, frameon=False, borderaxespad=0)
+    axes.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=3, frameon=False, borderaxespad=0)
 
 
 def draw_timeline(

@@ -21,7 +21,7 @@ MAX_ROWS = 1000
 _STYLE = """
 body { font: 15px/1.5 system-ui, sans-serif; max-width: 1100px; margin: 2em auto;
        padding: 0 1em; color: #222 }
-table { border-collapse: collapse; font-variant-numeric: tabular-nums }
+table { border-collapse: collapse; margin-bottom: 1em; font-variant-numeric: tabular-nums }
 th, td { padding: .2em 1.2em .2em 0; text-align: left; border-bottom: 1px solid #ddd }
 img { max-width: 100% } pre { white-space: pre-wrap; overflow-wrap: anywhere }
 .problem { color: #b00 }
@@ -53,13 +53,13 @@ def save_report(path: Path, result: SearchResult, search: PlannedSearch) -> None
         _each("h2", [text.headline(result)]),
     ]
     if rows:
-        headings, *cells = text.table(rows)
-        parts.append(f"<table><tr>{_each('th', headings)}</tr>")
-        parts += [f"<tr>{_each('td', row)}</tr>" for row in cells]
+        for headings, *cells in filter(None, (text.table(rows), text.fit_table(rows))):
+            parts.append(f"<table><tr>{_each('th', headings)}</tr>")
+            parts += [*(f"<tr>{_each('td', row)}</tr>" for row in cells), "</table>"]
         remarks = text.legend(result)
         if len(rows) < len(result.detections):
             remarks.insert(0, f"These are the loudest {len(rows)}.")
-        parts.append(f"</table>{_each('p', remarks)}")
+        parts.append(_each("p", remarks))
     parts.append(
         _image(
             partial(figures.draw_timeline, result=result, inspector=inspector),

@@ -9,16 +9,18 @@ from typing import Any
 import h5py
 import numpy as np
 
-from aresgw.candidates.result import SearchResult, ranking
+from aresgw.candidates.detection import ranking
+from aresgw.candidates.result import SearchResult
 from aresgw.candidates.significance import Background
 from aresgw.scan.skipped import Skipped
 from aresgw.scan.triggers import Triggers
 from aresgw_engines.errors import InputError
 
 FORMAT_VERSION = 2
-"""Version 1 always clustered in chains, and had no exclusive rates."""
+"""Version 1 always ranked by the network and clustered in chains, and measured nothing."""
 MAX_BYTES = 8_000_000_000
 _NUMBERS = ("floor", "threshold", "cluster_window", "timing_tolerance")
+_ZERO_LAG = ("time", "stat", "offset")
 _TEXT = h5py.string_dtype()
 
 
@@ -34,7 +36,7 @@ def write_hdf5(result: SearchResult, path: Path) -> None:
     with h5py.File(image, "w") as file:
         file.attrs["format_version"] = FORMAT_VERSION
         file.attrs["complete"] = not result.problems
-        file.attrs["clustering"] = result.clustering
+        file.attrs.update(clustering=result.clustering, ranked_by=result.ranked_by)
         file.attrs.update({name: getattr(result, name) for name in _NUMBERS})
         file.attrs.update(
             {key: value for key, value in result.provenance.items() if isinstance(value, str)}
@@ -45,8 +47,12 @@ def write_hdf5(result: SearchResult, path: Path) -> None:
         file["ranking"] = ranking(file["stat"][()])
         file["name"] = np.array([one.name for one in detections], _TEXT)
         file["hardware_injection"] = np.array([one.hardware_injection for one in detections], bool)
+        file.update(result.measurements)
+        _write_triggers(
+            file.create_group("candidates"), result.candidates, (*_ZERO_LAG, "measured")
+        )
         outputs = file.create_group("series" if result.has_series else "triggers")
-        _write_triggers(outputs, result.outputs, ("time", "stat", "offset"))
+        _write_triggers(outputs, result.outputs, _ZERO_LAG)
         file["segments/analysed"] = np.reshape(result.analysed, (-1, 2))
         file["segments/skipped"] = np.reshape([one[:2] for one in result.skipped], (-1, 2))
         file["segments/skipped_reason"] = np.array([one.reason for one in result.skipped], _TEXT)
@@ -65,7 +71,9 @@ def write_hdf5(result: SearchResult, path: Path) -> None:
             events = result.background_events
             _write_triggers(group, events, ("time", "stat", "slide", "l1_time"))
             _write_triggers(
-                group.create_group("triggers"), result.background.triggers, tuple(events.arrays())
+                group.create_group("triggers"),
+                result.background.triggers,
+                (*_ZERO_LAG, "slide", "l1_time"),
             )
     path.write_bytes(image.getbuffer())
 
@@ -110,6 +118,8 @@ def load_result(path: str | os.PathLike[str]) -> SearchResult:
                 problems=provenance.pop("problems"),
                 provenance=provenance,
                 clustering=file.attrs.get("clustering", "chains"),
+                candidates=_read_triggers(file.get("candidates", {})),
+                ranked_by=file.attrs.get("ranked_by", "network"),
                 **{name: float(file.attrs[name]) for name in _NUMBERS},
             )
     except (OSError, KeyError, ValueError, TypeError, RuntimeError) as error:

@@ -1,9 +1,19 @@
 """A result in words and as a table, for the terminal, the report and the application."""
 
-from aresgw.candidates.result import Detection, SearchResult
+import re
+
+from aresgw.candidates.detection import Detection
+from aresgw.candidates.result import SearchResult
 from aresgw.scan.skipped import seconds_by_reason
 
-COLUMNS = ("GPS", "UTC", "Log-odds", "R", "Inclusive FAR", "Exclusive FAR", "Event")
+COLUMNS = (
+    *("GPS", "UTC", "Log-odds", "R", "Inclusive FAR", "Exclusive FAR"),
+    *("SNR", "Chirp mass", "Event"),
+)
+_FIT_COLUMNS = (
+    *("Merger at H1", "L1 lag (ms)", "SNR H1", "SNR L1", "Chi2 H1", "Chi2 L1", "Network"),
+    "Best template: masses; spins",
+)
 MAX_ROWS = 50
 _UNITS = (("year", 365.25 * 86400), ("day", 86400.0), ("hour", 3600.0), ("min", 60.0), ("s", 1.0))
 
@@ -28,6 +38,12 @@ def cells(detection: Detection) -> list[str]:
     event = detection.name
     if detection.hardware_injection:
         event = f"{event} hardware injection".strip()
+    snr = mass = ""
+    if detection.snr is not None:
+        snr = f"{detection.snr:.1f}"
+        interval = f"{detection.chirp_mass_low:#.3g}-{detection.chirp_mass_high:#.3g}"
+        mass = f"{detection.chirp_mass:#.3g} ({interval})"
+        mass = re.sub(r"\.(?!\d)", "", mass) + (" at edge" if detection.at_bank_edge else "")
     return [
         f"{detection.time:.3f}",
         detection.utc,
@@ -35,6 +51,8 @@ def cells(detection: Detection) -> list[str]:
         f"{detection.ranking:.6f}",
         false_alarm_rate(detection),
         _rate(detection.far_exclusive, detection.far_exclusive_is_limit),
+        snr,
+        mass,
         event,
     ]
 
@@ -42,7 +60,10 @@ def cells(detection: Detection) -> list[str]:
 def used_columns(detections: list[Detection]) -> list[int]:
     """The indices of the `COLUMNS` in which any of these detections has something to show."""
     rated = any(one.far is not None for one in detections)
+    measured = any(one.snr is not None for one in detections)
     used = {
+        "SNR": measured,
+        "Chirp mass": measured,
         "Inclusive FAR": rated,
         "Exclusive FAR": rated,
         "Event": any(one.name or one.hardware_injection for one in detections),
@@ -56,9 +77,38 @@ def table(detections: list[Detection]) -> list[list[str]]:
     return [[row[index] for index in used] for row in [COLUMNS, *map(cells, detections)]]
 
 
+def fit_table(detections: list[Detection]) -> list[list[str]]:
+    """Like `table`, for the matched filter's details. Empty if it measured none of them."""
+    rows = [
+        [
+            f"{one.refined_time:.4f}",
+            f"{1000 * one.lag:+.1f}",
+            *(f"{value:.1f}" for value in (one.snr_H1, one.snr_L1)),
+            *(f"{value:.2f}" for value in (one.chi2_H1, one.chi2_L1, one.network_stat)),
+            f"{one.mass1:.1f}, {one.mass2:.1f}; {one.spin1z:+.2f}, {one.spin2z:+.2f}",
+        ]
+        for one in detections
+        if one.lag is not None
+    ]
+    return [list(_FIT_COLUMNS), *rows] if rows else []
+
+
+def _aligned(rows: list[list[str]]) -> list[str]:
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    return ["  ".join(map(str.ljust, row, widths)).rstrip() for row in rows]
+
+
 def legend(result: SearchResult) -> list[str]:
     """What the table's numbers mean."""
     lines = ["R is a ranking, not a probability of being real."]
+    if result.ranked_by == "combination":
+        lines.append("Log-odds combine the network's with the matched filter's checks.")
+    if any(one.snr is not None for one in result.detections):
+        lines.append("Masses are detector-frame solar masses; the chirp mass has its 90% interval.")
+    if any(one.at_bank_edge for one in result.detections):
+        lines.append(
+            "At edge: the best template is at a limit of the bank, and the source may lie beyond."
+        )
     if result.background:
         lines.append(
             "FAR is the false-alarm rate. Quote the inclusive one; the exclusive one takes the "
@@ -118,7 +168,8 @@ def summary(result: SearchResult) -> str:
     if not result.detections:
         return "\n".join([*lines, f"{headline(result)}."])
     shown = f"the loudest {MAX_ROWS}" if len(result.detections) > MAX_ROWS else "loudest first"
-    rows = table(loudest(result, MAX_ROWS))
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    aligned = ["  ".join(map(str.ljust, row, widths)).rstrip() for row in rows]
-    return "\n".join([*lines, f"{headline(result)}, {shown}:", *aligned, *legend(result)])
+    detections = loudest(result, MAX_ROWS)
+    lines += [f"{headline(result)}, {shown}:", *_aligned(table(detections)), ""]
+    if details := fit_table(detections):
+        lines += [*_aligned(details), ""]
+    return "\n".join([*lines, *legend(result)])

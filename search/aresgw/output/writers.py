@@ -10,6 +10,7 @@ from typing import Any
 import h5py
 
 from aresgw.candidates.result import SearchResult
+from aresgw.followup.measurement import SOURCE_FIELDS
 from aresgw.gps import to_utc
 from aresgw.output.result_file import FORMAT_VERSION, write_hdf5
 from aresgw_engines.errors import InputError
@@ -19,7 +20,8 @@ HDF5_SUFFIXES = (".hdf", ".hdf5", ".h5")
 _FIELDS = (
     *("time", "utc", "stat", "var", "ranking", "far", "far_is_limit", "name", "hardware_injection"),
     # Columns keep their released places, so later ones follow the version.
-    *("format_version", "status", "far_exclusive", "far_exclusive_is_limit"),
+    *("format_version", "status", "far_exclusive", "far_exclusive_is_limit", "network_stat"),
+    *SOURCE_FIELDS,
 )
 _PICTURE_SUFFIXES = (".png", ".pdf", ".svg")
 _PAGE_SUFFIXES = (".html", ".htm")
@@ -50,6 +52,7 @@ def _write_json(result: SearchResult, path: Path) -> None:
         "format_version": FORMAT_VERSION,
         "complete": not result.problems,
         "threshold": result.threshold,
+        "ranked_by": result.ranked_by,
         "detections": _rows(result),
         "analysed": result.analysed,
         "skipped": [one._asdict() for one in result.skipped],

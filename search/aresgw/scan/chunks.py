@@ -3,8 +3,8 @@
 import itertools
 import math
 from concurrent.futures import Executor
-from dataclasses import dataclass, field
-from typing import Any
+from dataclasses import dataclass, field, replace
+from typing import Any, Protocol
 
 from aresgw.scan.geometry import Chunk
 from aresgw.scan.observer import Observer
@@ -33,6 +33,23 @@ class ChunkResult:
     slides: int = 0
     files: list[dict[str, Any]] = field(default_factory=list)
     """In a journal: the size and time of change of each file that the chunk was read from."""
+    candidates: Triggers = field(default_factory=Triggers)
+    """From the second stage."""
+
+
+class SecondStage(Protocol):
+    """Checks the network's outputs in one chunk. Its methods are called from several threads."""
+
+    ranks: bool
+    """Whether its statistic replaces the network's."""
+    wideband_rate: int | None
+    """The rate in Hz at which it wants a copy of each slice, if it does."""
+
+    def check(self, scored: ScoredSlice, log: ReadingLog) -> Triggers:
+        """The candidates in one slice."""
+
+    def check_slid(self, outputs: Triggers, log: ReadingLog) -> Triggers:
+        """The candidates among a slice's outputs in a time slide."""
 
 
 def trigger_floor(info: ModelInfo, settings: Settings) -> float:
@@ -42,7 +59,12 @@ def trigger_floor(info: ModelInfo, settings: Settings) -> float:
 
 
 def scan_chunk(
-    chunk: Chunk, engine: Engine, settings: Settings, pool: Executor, observer: Observer
+    chunk: Chunk,
+    engine: Engine,
+    settings: Settings,
+    pool: Executor,
+    observer: Observer,
+    stage: SecondStage | None = None,
 ) -> ChunkResult:
     """Score a chunk on the threads of `pool`, a batch of cells to each."""
     info = engine.info
@@ -54,23 +76,31 @@ def scan_chunk(
     def score(first: int) -> list[ScoredSlice]:
         observer.checkpoint()
         cells = range(first, min(first + batch, chunk.cells.stop))
-        slices = score_cells(chunk.span, cells, engine, settings.highpass, log, True)
+        wideband_rate = stage.wideband_rate if stage else None
+        slices = score_cells(chunk.span, cells, engine, settings.highpass, log, True, wideband_rate)
+        if stage:
+            slices = [
+                replace(one, candidates=stage.check(one, log), wideband=None) for one in slices
+            ]
         for scored in slices:
             observer.scored(scored)
         observer.advanced(len(cells) * info.hop_seconds)
         return slices
 
     outputs = []
+    candidates = []
     analysed = []
     for_slides = []  # Whitened strain is large, so it is held only if time slides need it.
     for scored in itertools.chain.from_iterable(pool.map(score, chunk.cells[::batch])):
         outputs.append(scored.outputs.select(scored.outputs.stat > lowest_kept))
+        candidates.append(scored.candidates.select(scored.candidates.stat > lowest_kept))
         analysed.append(scored.analysed)
         if settings.time_slides:
             for_slides.append(scored)
 
     name = f"{engine.name} {engine.precision}"
     result = ChunkResult(name, Triggers.concatenate(outputs), analysed, log)
+    result.candidates = Triggers.concatenate(candidates)
     if for_slides:
         ring = SlideRing(for_slides, engine)
         result.slides = min(settings.time_slides, ring.most_slides)
@@ -80,7 +110,10 @@ def scan_chunk(
         def slide(task: tuple[int, int]) -> Triggers:
             observer.checkpoint()
             observer.advanced(planned_seconds / len(tasks))
-            return ring.score(*task, floor)
+            slid = ring.score(*task)
+            if stage and stage.ranks:
+                slid = stage.check_slid(slid, log)
+            return slid.select(slid.stat > floor)
 
         result.background = Triggers.concatenate(list(pool.map(slide, tasks)))
     return result

@@ -2,6 +2,8 @@
 
 import math
 
+import numpy as np
+
 from aresgw.scan.conditioning import condition
 from aresgw.scan.geometry import Span
 from aresgw.strain.health import bad_samples
@@ -47,11 +49,15 @@ class Excerpt:
             found.append((offset + first / rate, offset + stop / rate, cause))
         return found
 
-    def conditioned(self, first: int, stop: int, highpass: float) -> Samples:
-        """The span's conditioned samples `first` to `stop`, high-passed at `highpass` Hz."""
+    def conditioned(self, first: int, stop: int, highpass: float, new_rate: int) -> Samples:
+        """The stretch from conditioned sample `first` to `stop`, high-passed, at `new_rate`."""
         low, high = self._raw_range(first, stop)
         raw = self._values[low - self._first_raw : high - self._first_raw]
-        if not self._span.margin:
-            return raw
         offset = self._origin_seconds + first / self._rate - low / self._track.rate
-        return condition(raw, self._track.rate, offset, stop - first, self._rate, highpass)
+        if not self._span.margin:
+            if new_rate == self._rate and not highpass:
+                return raw
+            raw = np.pad(raw, self._track.rate, "reflect", reflect_type="odd")
+            offset += 1
+        count = (stop - first) * new_rate // self._rate
+        return condition(raw, self._track.rate, offset, count, new_rate, highpass)

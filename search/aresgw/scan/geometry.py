@@ -19,6 +19,8 @@ from aresgw_engines.metadata import ModelInfo
 _SAME_SAMPLE = 0.01
 """Times this fraction of a sample apart are equal: float64 holds GPS times to about 2e-7 s."""
 _WINDOWED_GRID_HZ = 32
+_LEAST_REACH_SECONDS = 100
+"""The second stage reads longer slices than a windowed model does."""
 
 
 @dataclass(frozen=True)
@@ -82,7 +84,7 @@ def make_span(
 
 def reach_of(cells: range, info: ModelInfo) -> tuple[int, int]:
     """Positions that enclose all that these cells may read, with a slice pushed aside by a gap."""
-    margin = 2 * info.slice_samples
+    margin = 2 * max(info.slice_samples, _LEAST_REACH_SECONDS * info.sample_rate)
     return cells.start * info.slice_hop - margin, cells.stop * info.slice_hop + margin
 
 

@@ -1,7 +1,7 @@
 """The network's pass over a run of cells."""
 
 import itertools
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -10,6 +10,7 @@ from aresgw.scan.slices import ReadingLog, Slice, read_cell
 from aresgw.scan.triggers import Triggers, merger_offsets
 from aresgw.settings import Interval
 from aresgw.strain.health import level_remark, same_series, spectrum_remark
+from aresgw.strain.source import Samples
 from aresgw_engines.engine import Array, Engine
 from aresgw_engines.errors import InputError
 from aresgw_engines.metadata import DETECTORS, ModelInfo
@@ -28,6 +29,10 @@ class ScoredSlice:
     owned: slice
     """Where `outputs` lie along the first axis of `whitened`."""
     analysed: Interval
+    wideband: tuple[Samples, float] | None = None
+    """`Slice.wideband`, until the second stage has used it."""
+    candidates: Triggers = field(default_factory=Triggers)
+    """What the second stage made of the outputs."""
 
 
 def split_by_output(whitened: Array, info: ModelInfo) -> Array:
@@ -42,6 +47,11 @@ def join_outputs(by_output: Array, info: ModelInfo) -> Array:
     return by_output.swapaxes(0, 1).reshape(2, -1) if info.mode == "stream" else by_output
 
 
+def refining_step(info: ModelInfo) -> float:
+    """The seconds between outputs for `merger_offsets`; 0 if the model does not refine times."""
+    return info.output_step / info.sample_rate if info.refine_times else 0.0
+
+
 def score_cells(
     span: Span,
     cells: range,
@@ -49,14 +59,19 @@ def score_cells(
     highpass: float,
     findings: ReadingLog,
     check_colour: bool = False,
+    wideband_rate: int | None = None,
 ) -> list[ScoredSlice]:
     """Read, condition, whiten and score. Slices of equal length go to the engine together.
 
     With `check_colour`, a slice that does not look like detector strain is noted in `findings`.
     """
     info = engine.info
-    step_seconds = info.output_step / info.sample_rate if info.refine_times else 0.0
-    slices = [part for cell in cells for part in read_cell(span, cell, info, highpass, findings)]
+    step_seconds = refining_step(info)
+    slices = [
+        part
+        for cell in cells
+        for part in read_cell(span, cell, info, highpass, findings, wideband_rate)
+    ]
     if check_colour:
         findings.notes += [note for part in slices for note in _colour_remarks(part, span, info)]
 
@@ -68,9 +83,8 @@ def score_cells(
             by_output = split_by_output(white, info)
             _refuse_copies(part, by_output, span)
             outputs = Triggers(part.times, log_odds, merger_offsets(log_odds, step_seconds))
-            scored.append(
-                ScoredSlice(outputs.select(part.owned), by_output, part.owned, part.analysed)
-            )
+            owned = outputs.select(part.owned)
+            scored.append(ScoredSlice(owned, by_output, part.owned, part.analysed, part.wideband))
     return scored
 
 

@@ -13,7 +13,7 @@ from aresgw import intervals
 from aresgw.scan.excerpt import Excerpt
 from aresgw.scan.geometry import Span, cell_count, cell_start
 from aresgw.scan.skipped import TOO_SHORT, Skipped
-from aresgw.settings import Interval
+from aresgw.settings import Interval, Settings
 from aresgw.strain.source import Samples
 from aresgw_engines.metadata import DETECTORS, ModelInfo
 
@@ -46,10 +46,17 @@ class Slice:
     """The outputs that lie in the cell. The others lack context, and a neighbour supplies them."""
     analysed: Interval
     """The GPS time that the owned outputs stand for."""
+    wideband: tuple[Samples, float] | None = None
+    """The same strain at the second stage's rate, and its GPS start."""
 
 
 def read_cell(
-    span: Span, cell: int, info: ModelInfo, highpass: float, findings: ReadingLog
+    span: Span,
+    cell: int,
+    info: ModelInfo,
+    highpass: float,
+    findings: ReadingLog,
+    wideband_rate: int | None = None,
 ) -> list[Slice]:
     """Read the strain whose outputs cover one cell of a span.
 
@@ -62,6 +69,7 @@ def read_cell(
         info: The model's slice geometry.
         highpass: In Hz; 0 for none.
         findings: Gaps and unreadable files are added to it.
+        wideband_rate: In Hz, if the slices are to have a `wideband` copy.
     """
     rate = info.sample_rate
     usual_first = cell * info.slice_hop
@@ -81,9 +89,14 @@ def read_cell(
     for first, stop in places:
         times, owned, analysed = _outputs_in_gps(span, cell, (first, stop), info)
         if owned.stop > owned.start:
-            strain = np.stack([excerpt.conditioned(first, stop, highpass) for excerpt in excerpts])
+            strain = np.stack([one.conditioned(first, stop, highpass, rate) for one in excerpts])
             findings.checksums[f"{cell}:{first}"] = zlib.crc32(strain.data)
-            slices.append(Slice(strain, times, owned, analysed))
+            wideband = None
+            if wideband_rate:
+                cut_hz = highpass or Settings.highpass
+                copies = [one.conditioned(first, stop, cut_hz, wideband_rate) for one in excerpts]
+                wideband = (np.stack(copies), span.origin + first / rate)
+            slices.append(Slice(strain, times, owned, analysed, wideband))
     return slices
 
 

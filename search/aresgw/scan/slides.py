@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from aresgw.scan.scoring import ScoredSlice, join_outputs
-from aresgw.scan.triggers import Triggers
+from aresgw.scan.scoring import ScoredSlice, join_outputs, refining_step
+from aresgw.scan.triggers import Triggers, merger_offsets
 from aresgw_engines.engine import Engine
 
 
@@ -29,18 +29,17 @@ class SlideRing:
         """How many turns keep at least a step from zero lag, on either side."""
         return max(0, len(self._ring) // self._step - 1)
 
-    def score(self, slide: int, index: int, floor: float) -> Triggers:
-        """The triggers above log-odds `floor` of slice `index`, with L1 turned by `slide` steps."""
+    def score(self, slide: int, index: int) -> Triggers:
+        """The outputs that slice `index` owns, with L1 turned by `slide` steps."""
         scored = self._slices[index]
         first = self._first_outputs[index] - scored.owned.start + slide * self._step
         places = (first + np.arange(len(scored.whitened))) % len(self._ring)
         slid = np.stack([scored.whitened[:, 0], self._ring[places]], axis=1)
-        log_odds = self._engine.score(join_outputs(slid, self._engine.info)[None])[0, scored.owned]
-        triggers = Triggers(
+        log_odds = self._engine.score(join_outputs(slid, self._engine.info)[None])[0]
+        return Triggers(
             time=scored.outputs.time,
-            stat=log_odds,
-            offset=np.zeros(len(log_odds), np.float32),
-            slide=np.full(len(log_odds), slide, np.int32),
+            stat=log_odds[scored.owned],
+            offset=merger_offsets(log_odds, refining_step(self._engine.info))[scored.owned],
+            slide=np.full(len(scored.outputs), slide, np.int32),
             l1_time=self._ring_times[places[scored.owned]],
         )
-        return triggers.select(log_odds > floor)

@@ -19,6 +19,7 @@ class Triggers:
         offset: Seconds from `time` to the best estimate of the merger.
         slide: The number of the time slide; empty at zero lag.
         l1_time: The GPS time of the L1 strain that was slid there; empty at zero lag.
+        measured: For the second stage's candidates, records of what it measured; else empty.
     """
 
     time: NDArray[np.float64] = field(default_factory=lambda: np.empty(0))
@@ -26,6 +27,8 @@ class Triggers:
     offset: NDArray[np.float32] = field(default_factory=lambda: np.empty(0, np.float32))
     slide: NDArray[np.int32] = field(default_factory=lambda: np.empty(0, np.int32))
     l1_time: NDArray[np.float64] = field(default_factory=lambda: np.empty(0))
+
+    measured: NDArray[Any] = field(default_factory=lambda: np.empty(0))
 
     def __len__(self) -> int:
         return len(self.time)
@@ -43,12 +46,11 @@ class Triggers:
     @classmethod
     def concatenate(cls, parts: Sequence["Triggers"]) -> "Triggers":
         """Join parts that are given in order of time."""
-        joined = cls(
-            **{
-                name: np.concatenate([getattr(part, name) for part in (cls(), *parts)])
-                for name in cls().arrays()
-            }
-        )
+        arrays = {
+            name: [getattr(part, name) for part in parts if len(getattr(part, name))]
+            for name in cls().arrays()
+        }
+        joined = cls(**{name: np.concatenate(found) for name, found in arrays.items() if found})
         return (
             joined.select(np.argsort(joined.slide, kind="stable")) if len(joined.slide) else joined
         )

@@ -1,1 +1,1 @@
-"""The aresgw-simulate and aresgw-train commands."""
+"""The aresgw-simulate, aresgw-train and aresgw-fit commands."""

@@ -1,0 +1,152 @@
+"""Remake the second stage's bank: python benchmarks/make_bank.py"""
+
+import lal
+import lalsimulation
+import numpy as np
+from scipy import linalg, ndimage, stats
+from scipy.cluster import vq
+
+from aresgw.binaries import chirp_mass
+from aresgw.followup import bank
+from aresgw.followup.bank import FREQUENCIES, MAX_LAG, RATE
+from aresgw_training.simulation.population import MAX_SPIN, draw_population, row
+from aresgw_training.simulation.spectra import load_spectra
+from aresgw_training.simulation.waveforms import antenna_response
+
+CHIRPS, SCOUTS, CHIRP_BASIS, BLIP_BASIS = 12288, 1024, 148, 10
+SKY_DRAWS, SKY_SAMPLES = 100_000, 64
+LONGEST_SECONDS = 3.1
+"""A template starts this long before its merger, if that is above 20 Hz."""
+
+
+def draw_binaries():
+    """Masses and aligned spins, (CHIRPS, 4), and the density of their draw in the two masses.
+
+    Light systems need far more templates for the same match, so the density goes as chirp mass
+    to the -2. Spins follow the projection of isotropic ones.
+    """
+    uniform = stats.qmc.Sobol(4, seed=0).random(2**15)
+    lightest, heaviest = bank.CHIRP_MASS_RANGE
+    mass = 1 / (1 / lightest + uniform[:, 0] * (1 / heaviest - 1 / lightest))
+    ratio = 1 - uniform[:, 1] * (1 - 1 / bank.MAX_MASS_RATIO)
+    heavy = mass / chirp_mass(1, ratio)
+    grid = np.linspace(-1, 1, 2000)
+    cumulative = (1 + grid * (1 - np.log(np.abs(grid)))) / 2
+    spins = MAX_SPIN * np.interp(uniform[:, 2:], cumulative, grid)
+    kept = np.flatnonzero((heavy * ratio >= bank.MASS_RANGE[0]) & (heavy <= bank.MASS_RANGE[1]))
+    density = mass**-2 * mass / heavy**2  # The second factor is the Jacobian.
+    return np.c_[heavy, heavy * ratio, spins][kept[:CHIRPS]], density[kept[:CHIRPS]]
+
+
+def chirp(parameters):
+    frequencies = lal.CreateREAL8Sequence(len(FREQUENCIES))
+    frequencies.data = FREQUENCIES
+    masses, spins = parameters[:2] * lal.MSUN_SI, parameters[2:]
+    wave = lalsimulation.SimIMRPhenomXASFrequencySequence(
+        frequencies, *masses, *spins, 1e9 * lal.PC_SI, 0, 20, None
+    ).data.data
+    seconds = 5 / 256 * (chirp_mass(*parameters[:2]) * lal.MTSUN_SI) ** (-5 / 3)
+    seconds *= (np.pi * FREQUENCIES) ** (-8 / 3)
+    return wave * np.clip((LONGEST_SECONDS + 0.3 - seconds) / 0.3, 0, 1)
+
+
+def chirp_prior(parameters, loudness):
+    """Flat in both masses up to 50, falling above that, and weighted toward what is seen far.
+
+    Volume alone would go as loudness cubed. One power of chirp mass is taken off, for light
+    systems are commoner in nature.
+    """
+    heavy, light = parameters[:, :2].T
+    masses = 1 / (1 + (heavy / 50) ** 6) * np.minimum(light / 7, 1) ** 3
+    return masses * loudness**3 / chirp_mass(heavy, light)
+
+
+def blips():
+    """Log-normal spectra, which fit real blips, tomtes and koi fish."""
+    peaks, sharpness = np.meshgrid(np.geomspace(10, 300, 12), np.geomspace(0.3, 16, 6))
+    octaves = np.log(FREQUENCIES / peaks.reshape(-1, 1))
+    return np.exp(-0.5 * sharpness.reshape(-1, 1) * octaves**2).astype(complex)
+
+
+def reduce(name, whitened, prior, size):
+    """A family's arrays, and its basis."""
+    unit = (whitened / np.linalg.norm(whitened, axis=1, keepdims=True)).conj().astype(np.complex64)
+    last = len(FREQUENCIES) - 1
+    _, vectors = linalg.eigh(unit.conj().T @ unit, subset_by_index=(last - size + 1, last))
+    basis = np.ascontiguousarray(vectors.conj().T[::-1])
+    coefficients = unit @ basis.conj().T
+    kept = np.linalg.norm(coefficients, axis=1)
+    print(f"{name}s: the basis keeps {kept.min():.3f} or more, typically {np.median(kept):.4f}")
+    parts = coefficients.view(np.float32)
+    power = np.add.reduceat(np.abs(coefficients @ basis) ** 2, bank.BAND_STARTS, axis=1)
+    return basis, {
+        f"{name}_coefficients": np.rint(127 * parts / np.abs(parts).max(1)[:, None]).astype("i1"),
+        f"{name}_band_power": (power / power.sum(1, keepdims=True)).astype(np.float16),
+        f"{name}_log_prior": np.log(prior / prior.sum()).astype(np.float32),
+    }
+
+
+def nearest_scouts(whitened):
+    """Every fourth frequency is enough to compare waveforms that are alike."""
+    unit = whitened[:, ::4] / np.linalg.norm(whitened[:, ::4], axis=1, keepdims=True)
+    unit = unit.astype(np.complex64)
+    match = np.zeros((CHIRPS, SCOUTS), np.float32)
+    for seconds in np.arange(-10, 11) * 0.002:
+        shift = np.exp(2j * np.pi * FREQUENCIES[::4] * seconds).astype(np.complex64)
+        match = np.maximum(match, np.abs(unit @ (unit[:SCOUTS] * shift).conj().T))
+    match[np.arange(SCOUTS), np.arange(SCOUTS)] = 2
+    return match.argmax(1).astype(np.int16)
+
+
+def sky():
+    """For each lag, the ratios of the detectors' complex amplitudes, gathered into clusters."""
+    rng = np.random.default_rng(0)
+    sources = draw_population(rng, SKY_DRAWS)
+    found = [antenna_response(row(sources, index), 1.24e9) for index in range(SKY_DRAWS)]
+    patterns, delays = (np.array(part) for part in zip(*found, strict=True))
+    cosine = np.cos(sources["inclination"])[:, None]
+    amplitudes = patterns[..., 0] * (1 + cosine**2) / 2 + 1j * patterns[..., 1] * cosine
+    loudness = np.linalg.norm(amplitudes, axis=1)
+    hanford, livingston = amplitudes.T / loudness
+    cross = 2 * hanford.conj() * livingston
+    # An overall phase does not matter, which leaves a point on a sphere.
+    points = np.c_[np.abs(hanford) ** 2 - np.abs(livingston) ** 2, cross.real, cross.imag]
+    lags = np.rint((delays[:, 1] - delays[:, 0]) * RATE)
+
+    responses, shares = [], []
+    for lag in range(-MAX_LAG, MAX_LAG + 1):
+        own, volume = points[lags == lag], loudness[lags == lag] ** 3
+        centres, labels = vq.kmeans2(own, SKY_SAMPLES, 30, minit="++", rng=rng)
+        balance, real, imaginary = (centres / np.linalg.norm(centres, axis=1, keepdims=True)).T
+        phase = np.exp(1j * np.arctan2(imaginary, real))
+        responses.append([np.sqrt((1 + balance) / 2), np.sqrt((1 - balance) / 2) * phase])
+        shares.append(np.bincount(labels, volume, SKY_SAMPLES) + 1e-6)
+    return {
+        "responses": np.array(responses, np.complex64).swapaxes(0, 1),
+        "log_sky_prior": np.log(shares / np.sum(shares)).astype(np.float32),
+    }
+
+
+def main():
+    curves = [choices[0].asd(FREQUENCIES) for choices in load_spectra(None)]
+    reference = ndimage.median_filter(np.sqrt(curves[0] * curves[1]), 41, mode="nearest")
+    parameters, density = draw_binaries()
+    whitened = np.array([chirp(one) for one in parameters]) / reference
+    prior = chirp_prior(parameters, np.linalg.norm(whitened, axis=1)) / density
+    chirp_basis, chirp_arrays = reduce("chirp", whitened, prior, CHIRP_BASIS)
+    shapes = blips()
+    blip_basis, blip_arrays = reduce("blip", shapes / reference, np.ones(len(shapes)), BLIP_BASIS)
+    np.savez(
+        bank.FILE,
+        basis=np.r_[chirp_basis, blip_basis].view(np.float32).astype(np.float16),
+        reference_asd=reference,
+        parameters=parameters.astype(np.float32),
+        scout_of=nearest_scouts(whitened),
+        **chirp_arrays,
+        **blip_arrays,
+        **sky(),
+    )
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,75 @@
+"""False alarms at the default threshold, in real noise and on glitches, beside Gaussian noise.
+
+python benchmarks/real_noise.py FOLDER FITS.json SEED MODEL.onnx...
+
+FOLDER holds H1 and L1 pairs, which are slid against each other with their catalogue events left
+out. FITS.json lists fits to real glitches. Use files and fits that the model has never seen.
+"""
+
+import sys
+from pathlib import Path
+
+import numpy as np
+
+import aresgw
+from aresgw import intervals
+from aresgw.candidates import catalogue
+from aresgw_training.simulation import glitches
+from aresgw_training.simulation.benchmark_set import RATE, coloured_noise
+from aresgw_training.simulation.spectra import load_spectra
+
+GLITCHES, SPACING_SECONDS = 3456, 4
+
+
+def in_real_noise(folder, model, network_only):
+    """False alarms, days of slid strain, and the loudest."""
+    settings = aresgw.Settings(time_slides=100, network_only=network_only)
+    result = aresgw.search(folder, model, settings)
+    known = [
+        time for time in catalogue.events().values() if intervals.contains(result.analysed, time)
+    ]
+    near = [(time - 2, time + 2) for time in known]
+    events = result.cluster(result.background.triggers, result.floor)
+    is_signal = intervals.contains(near, events.time) | intervals.contains(near, events.l1_time)
+    stat = events.stat[~is_signal]
+    seconds = result.background.live_time - 2 * sum(map(result.background.live_time_near, known))
+    return np.count_nonzero(stat > result.threshold), seconds / 86400, stat.max()
+
+
+def glitchy_strain(fits, seed):
+    """Gaussian noise with a glitch every few seconds, in each detector by turns.
+
+    And their times.
+    """
+    rng = np.random.default_rng(seed)
+    spectra = [choices[0] for choices in load_spectra(None)]
+    times = SPACING_SECONDS * (2 + np.arange(GLITCHES)) + rng.random(GLITCHES)
+    blocks = coloured_noise(spectra, int(times[-1]) + 8, rng)
+    strain = np.concatenate([block.astype(np.float32) for block in blocks], axis=1)
+    frequencies = np.fft.rfftfreq(glitches.GLITCH_SECONDS * RATE, 1 / RATE)
+    asds = [spectrum.asd(frequencies) for spectrum in spectra]
+    for index, time in enumerate(times):
+        glitch = glitches.fitted_glitch(rng.choice(fits), asds[index % 2], glitches.draw_snr(rng))
+        glitches.add_at(strain[index % 2], glitch, round(time * RATE) - len(glitch) // 2)
+    return {"H1": strain[0], "L1": strain[1]}, times
+
+
+def main(folder, fits, seed, *models):
+    strain, times = glitchy_strain(glitches.load_fits(Path(fits)), int(seed))
+    at_glitches = [(time - 0.25, time + 0.25) for time in times]
+    print(f"| Model | Ranking | Real noise | A day | Loudest | Of {GLITCHES} glitches |")
+    for model in models:
+        for network_only in (True, False):
+            count, days, loudest = in_real_noise(folder, model, network_only)
+            settings = aresgw.Settings(network_only=network_only)
+            result = aresgw.search(strain, model, settings, aresgw.Hints(RATE, 0))
+            passed = intervals.contains(at_glitches, result.clusters.time).sum()
+            print(
+                f"| {Path(model).name} | {result.ranked_by} | {count} in {24 * days:.1f} hours "
+                f"| {count / days:.0f} | {loudest:.1f} | {passed} |",
+                flush=True,
+            )
+
+
+if __name__ == "__main__":
+    main(*sys.argv[1:])

@@ -1,0 +1,79 @@
+"""One detection."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from aresgw.candidates import catalogue
+from aresgw.gps import to_utc
+
+
+def ranking(log_odds: Any) -> Any:
+    """The paper's R, from 0 to 1. It orders detections, and is no probability of being real."""
+    return special.expit(np.asarray(log_odds, np.float64))
+
+
+@dataclass(frozen=True)
+class Detection:
+    """The loudest trigger of a cluster.
+
+    The fields from `snr` on are the matched filter's, and None where it did not run. Masses are in
+    solar masses, in the detector frame.
+    """
+
+    time: float
+    """GPS time of the merger, as the network places it."""
+    stat: float
+    """The log-odds by which detections are ranked."""
+    far: float | None = None
+    """Inclusive false-alarm rate in Hz, where time slides were run."""
+    far_is_limit: bool = False
+    """No background event is as loud, so `far` is an upper limit."""
+    hardware_injection: bool = False
+    """The files say that a test signal was fed into a detector at this time."""
+    far_exclusive: float | None = None
+    """The rate without the background near confident detections, this one included if it is."""
+    far_exclusive_is_limit: bool = False
+    network_stat: float | None = None
+    """The network's own log-odds."""
+    snr: float | None = None
+    """Of the best template, in both detectors together."""
+    snr_H1: float | None = None
+    snr_L1: float | None = None
+    chirp_mass: float | None = None
+    """The median over all templates, by how well each fits."""
+    chirp_mass_low: float | None = None
+    """With `chirp_mass_high`, the central 90% interval."""
+    chirp_mass_high: float | None = None
+    chi2_H1: float | None = None
+    """The best template's reduced chi-squared: about 1 if it fits."""
+    chi2_L1: float | None = None
+    refined_time: float | None = None
+    """GPS time at which the best template merges in H1."""
+    lag: float | None = None
+    """Seconds by which it reaches L1 later."""
+    mass1: float | None = None
+    """The best template's heavier mass. It is one of many that fit, and no measurement."""
+    mass2: float | None = None
+    spin1z: float | None = None
+    """Its dimensionless spins along the orbit's axis."""
+    spin2z: float | None = None
+    at_bank_edge: bool = False
+    """It lies at a limit of the bank, so the source may lie beyond it."""
+
+    @property
+    def ranking(self) -> float:
+        """R, from 0 to 1."""
+        return float(ranking(self.stat))
+
+    @property
+    def utc(self) -> str:
+        """To the millisecond."""
+        return to_utc(self.time)
+
+    @property
+    def name(self) -> str:
+        """The confident GWTC event at this time, or ""."""
+        return catalogue.name_at(self.time)

@@ -1,0 +1,1 @@
+"""The second stage: a coherent matched filter checks and measures what the network proposes."""

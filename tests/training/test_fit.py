@@ -1,0 +1,79 @@
+"""Real noise, fitted glitches, and the fit of the final statistic."""
+
+import json
+
+import numpy as np
+import pytest
+from helpers import MERGERS, RATE, SPECTRA, START, noise, write_pair
+
+import aresgw
+from aresgw import InputError, demo
+from aresgw.followup.measurement import RECORD
+from aresgw_engines.model_file import load_model
+from aresgw_training.combination.fitting import fit_combination
+from aresgw_training.combination.samples import Sample, Samples
+from aresgw_training.commands.fit import main
+from aresgw_training.simulation import glitches
+from aresgw_training.simulation.noise_pool import NoisePool
+
+FITS = [{"f0": 60, "gbw": 2, "phase": 0.3}, {"f0": 12, "gbw": 0.5, "phase": -1}]
+
+
+def test_the_pool_cuts_events_and_pairs_different_stretches(tmp_path):
+    strain = noise(64)
+    strain[:, 20 * RATE] = 1e-16
+    pool = NoisePool(list(map(str, write_pair(tmp_path, strain))), 512, (START + 20,))
+    assert sorted(len(one) // 512 for one in pool.stretches) == [17, 17, 41, 41]
+    rng = np.random.default_rng(0)
+    pairs = np.array([pool.draw(rng, 40 * 512) for _ in range(20)])
+    assert np.abs(pairs).max() < 1e-19 and len(np.unique(pairs[:, 0, 0])) == 20
+    assert (np.abs(pairs[:, 0].std(1) / pairs[:, 1].std(1) - 1) > 0.1).all()  # H1 beside L1.
+    with pytest.raises(InputError, match="fewer than two stretches"):
+        pool.draw(rng, 50 * 512)
+
+
+def test_a_fitted_glitch_has_its_snr_in_the_middle(tmp_path):
+    (tmp_path / "fits.json").write_text(json.dumps(FITS))
+    asd = SPECTRA[0].asd(np.arange(4097) / 4)
+    for fit in glitches.load_fits(tmp_path / "fits.json"):
+        glitch = glitches.fitted_glitch(fit, asd, 50)
+        whitened = np.fft.rfft(glitch)[asd > 0] / RATE / asd[asd > 0]
+        assert np.linalg.norm(whitened) == pytest.approx(50, rel=0.03)
+        assert np.abs(glitch).argmax() / RATE == pytest.approx(2, abs=0.03)
+    (tmp_path / "fits.json").write_text('[{"f0": 1}]')
+    with pytest.raises(InputError, match="gbw"):
+        glitches.load_fits(tmp_path / "fits.json")
+
+
+def test_the_fit_penalizes_what_marks_glitches_and_sets_one_false_alarm_an_hour():
+    rng = np.random.default_rng(0)
+
+    def sample(count, scale, trials, chi2=1.0):
+        records = np.ones(count, RECORD)
+        records["coherent"] = records["screen"] = rng.exponential(scale, count)
+        records["alone_H1"] = records["alone_L1"] = -9
+        records["chi2_H1"] = chi2
+        return Sample(records, trials)
+
+    kinds = {"signals": sample(999, 9, 2000), "glitches": sample(300, 9, 9999, chi2=5)}
+    fitted = fit_combination(
+        Samples(2, gaussian=sample(8000, 1, 100), real=sample(0, 1, 0), **kinds), 6
+    )
+    assert (fitted.statistic(sample(80_000, 1, 0).records) > 6).sum() == pytest.approx(
+        1000, rel=0.25
+    )
+    passed = {name: (fitted.statistic(one.records) > 6).mean() for name, one in kinds.items()}
+    assert passed["signals"] > 0.5 and passed["glitches"] < 0.02
+
+
+def test_the_command_writes_a_model_that_ranks_by_its_fit(call, tmp_path, model):
+    (tmp_path / "fits.json").write_text(json.dumps(FITS))
+    flags = ["--noise", *write_pair(tmp_path, noise(64)), "--glitch-fits", tmp_path / "fits.json"]
+    status, output, _ = call(main, "-o", tmp_path / "m.onnx", "--hours", 0.3, *flags)
+    assert status == 0 and "re-paired real noise" in output
+    fitted = load_model(tmp_path / "m.onnx")
+    assert fitted.info.second_stage != model.info.second_stage and fitted.info.format_version == 2
+    found = aresgw.search(demo.STRAIN, fitted).detections
+    assert {round(one.time, 1) for one in found} >= set(MERGERS)
+    assert found[0].stat != found[0].network_stat
+    assert call(main, "-o", tmp_path / "m.onnx", "--hours", 0.3)[0] == 2

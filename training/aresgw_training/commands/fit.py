@@ -1,0 +1,79 @@
+"""Fit how a model's network and the matched filter combine, and store that in the model."""
+
+import argparse
+import sys
+from collections.abc import Sequence
+from dataclasses import asdict, replace
+from pathlib import Path
+
+from aresgw_engines.commands import check_outputs, execute, make_parser, positive
+from aresgw_engines.errors import InputError, require
+from aresgw_engines.files import atomic_path
+
+_EXAMPLES = """example:
+  aresgw-fit model.onnx -o fitted.onnx --noise strain/ --glitch-fits glitch-fits.json"""
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = make_parser("aresgw-fit", __doc__, _EXAMPLES)
+    add = parser.add_argument
+    add("model", nargs="?", type=Path, help="a file from aresgw-export (the bundled model)")
+    add("-o", "--output", type=Path, required=True, metavar="MODEL.onnx")
+    add("--hours", type=float, default=24, help="of Gaussian noise; the rest scales (%(default)g)")
+    add("--seed", type=int, default=0, metavar="N")
+    add("--spectra", default="", metavar="DIR", help="power spectra in DIR/H1 and DIR/L1")
+    add("--noise", nargs="+", default=[], metavar="INPUT", help="real strain, to pair at random")
+    add(
+        "--known-events",
+        nargs="+",
+        type=float,
+        default=[],
+        metavar="GPS",
+        help="signals in it that GWTC lacks",
+    )
+    add("--glitch-fits", default="", metavar="FILE", help="JSON fits to real glitches")
+    add("--threads", type=positive, metavar="N")
+    add("--force", action="store_true", help="replace an existing output")
+    return parser
+
+
+def _run(arguments: argparse.Namespace) -> None:
+    if not (0.25 <= arguments.hours <= 10_000 and arguments.seed >= 0):
+        raise InputError("--hours must lie between 0.25 and 10000, and --seed be 0 or more.")
+    if arguments.output.suffix.lower() != ".onnx":
+        raise InputError(f"{arguments.output}: end the name with .onnx.")
+    require("torch", "train")
+    from aresgw_engines.model_file import BUNDLED_MODEL, Model, load_model
+    from aresgw_training.combination.fitting import comparison, fit_combination
+    from aresgw_training.combination.samples import simulate_samples
+    from aresgw_training.recipe import NoiseSettings
+
+    check_outputs([arguments.output], [arguments.model or BUNDLED_MODEL], arguments.force)
+    model = load_model(arguments.model)
+    noise = NoiseSettings(
+        spectra=arguments.spectra,
+        vary_spectra=not arguments.spectra,
+        pool=tuple(arguments.noise),
+        pool_events=tuple(arguments.known_events),
+        glitch_fits=arguments.glitch_fits,
+    )
+    samples = simulate_samples(model, noise, arguments.hours, arguments.seed, arguments.threads)
+    combination = fit_combination(samples, model.info.threshold)
+
+    fit = {"hours": arguments.hours, "seed": arguments.seed, "noise": asdict(noise)}
+    provenance = model.info.provenance | {"second_stage_fit": fit}
+    info = replace(model.info, second_stage=asdict(combination), provenance=provenance)
+    with atomic_path(arguments.output) as temporary:
+        fitted = Model.from_graph(model.name, model.graph, info)
+        temporary.write_bytes(fitted.graph.SerializeToString())
+    print(comparison(samples, combination, info.threshold))
+    print(f"Wrote {arguments.output}")
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """The aresgw-fit command."""
+    return execute(_parser(), _run, argv)
+
+
+if __name__ == "__main__":
+    sys.exit(main())
