@@ -35,7 +35,10 @@ MOVED: dict[str, tuple[str, ...]] = {
     "aresgw.slices": ("aresgw.scan.slices", "Findings=ReadingLog"),
     "aresgw.strain.arrays": ("aresgw.strain.memory",),
     "aresgw.strain.source": ("aresgw.strain.choice", "aresgw.strain.flags"),
+    "aresgw.strain.vetoes": ("aresgw.strain.text_table",),
     "aresgw.triggers": ("aresgw.scan.triggers",),
+    "aresgw_engines.selection": ("aresgw_engines.verification",),
+    "aresgw_engines.tensorrt_engine": ("aresgw_engines.verification",),
     "aresgw_export.fourier": ("aresgw_export.fourier", "Spectrum=ComplexValue"),
 }
 

@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterator
 from contextlib import ExitStack
 
 from aresgw_engines import onnxruntime_engine, openvino_engine
+from aresgw_engines.aliases import moved_names
 from aresgw_engines.engine import EngineUnavailable, GpuUnused, StagedEngine
 from aresgw_engines.errors import AresGWError, InputError
 from aresgw_engines.model_file import Model
@@ -164,3 +165,6 @@ def describe_engines(model: Model) -> dict[str, str]:
         except EngineUnavailable as error:
             found[name] = f"unavailable. {error}"
     return found
+
+
+__getattr__ = moved_names(__name__)

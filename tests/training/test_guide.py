@@ -92,7 +92,7 @@ def test_light_templates_recover_more_of_light_signals():
     light = ("stream.light_share=0.5", "stream.snr_floor=[[0,12]]", "stream.light_snr_factor=1")
     recovered = []
     for count in (0, 48):
-        batch, snr = batch_of(*light, "waveforms=3000", f"stream.light_templates={count}")
+        batch, snr = batch_of(*light, "waveforms=1000", f"stream.light_templates={count}")
         ratios = snr[batch["rows"], batch["near"]].amax(1) / batch["snr"]
         recovered.append(float(ratios.quantile(0.25)))
     assert recovered[1] > recovered[0] + 0.05

@@ -121,6 +121,8 @@ class StreamSettings:
     """The range of both of their masses."""
     light_snr_factor: Annotated[float, 1, 3] = 1.6
     """They are made this much louder, for a long chirp is harder to learn from."""
+    guide_floor: Share = 0.0
+    """At a merger, the guide counts as at least this share of the SNR."""
     light_credit: Share = 1.0
     """Labels take them to have this share of their SNR, so that they do not flood the ranking."""
     light_templates: Annotated[int, 0, 1024] = 0
@@ -131,8 +133,6 @@ class StreamSettings:
     """The share of sources with a heavier mass of 30 to 150, and a mass ratio of up to 6."""
     steady_gain: bool = False
     """DAIN measures the noise without the signals, which are far denser here than in a search."""
-    guide_floor: Share = 0.0
-    """At a merger, the guide counts as at least this share of the SNR."""
 
     def __post_init__(self) -> None:
         if self.guide_templates % 8 or self.light_templates % 8:

@@ -70,7 +70,9 @@ def timed_candidates(
     # its times run one sample long.
     whole_rate = round(rate * rows / (rows - 1)) if np.isfinite(rate) else 0
     slack = (resolution + _ROUNDING) * rate**2 / rows
-    stretched = rate != whole_rate and abs(rate * rows / (rows - 1) - whole_rate) <= slack
+    # Rounded times fit several rates, so a usual one is never given up for an odd one.
+    is_more_usual = whole_rate % 4 == 0 and rate % 4 != 0
+    stretched = is_more_usual and abs(rate * rows / (rows - 1) - whole_rate) <= slack
     notes: tuple[str, ...] = ()
     if stretched and len(pieces) == 1:
         notes = (f"{path}: its times run one sample long, and are read as {whole_rate} Hz.",)
