@@ -11,7 +11,7 @@ from gwosc.api import v2
 
 
 @contextmanager
-def serve(files, monkeypatch, cut_short=False, statuses=()):
+def serve(files, monkeypatch, cut_short=False, statuses=(), catalogue=None):
     """Serve H1 and L1 `files` as event GW210317 and as a run. Downloads first get `statuses`."""
     failures = list(statuses)
 
@@ -28,6 +28,12 @@ def serve(files, monkeypatch, cut_short=False, statuses=()):
                     {"download_url": link, "hdf5_url": link, "detector": detector} for link in links
                 ]
                 body = json.dumps({"num_pages": 1, "next": None, "results": results}).encode()
+            elif catalogue and url.path == "/api/v2/catalogs/GWTC/events":
+                page = int(parse_qs(url.query)["page"][0])
+                name, gps = list(catalogue.items())[page - 1]
+                following = f"{host}{url.path}?page={page + 1}" if page < len(catalogue) else None
+                listing = {"next": following, "results": [{"name": name, "gps": gps}]}
+                body = json.dumps(listing).encode()
             elif file and failures:
                 return self.send_error(failures.pop(0))
             elif file:

@@ -16,7 +16,7 @@ MAY_IMPORT = {
 
 
 SEARCH_LAYERS = [
-    {"settings", "gps", "intervals", "binaries", "demo"},
+    {"settings", "gps", "durations", "intervals", "binaries", "demo"},
     {"strain"},
     {"scan"},
     {"followup"},

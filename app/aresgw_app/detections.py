@@ -13,13 +13,19 @@ from aresgw.output import text
 Index = QModelIndex | QPersistentModelIndex
 _ROOT = QModelIndex()
 _LOG_ODDS = text.COLUMNS.index("Log-odds")
-_RANKING = text.COLUMNS.index("R")
+_TIPS = {
+    "R": "A ranking from 0 to 1, not a probability of being astrophysical",
+    "Reference FAR": "The false-alarm rate in the model's reference noise, not in this strain",
+    "p_astro": "The probability of being a real merger, from the reference noise and a merger rate",
+}
 _SAME_DETECTION_SECONDS = 0.2
 _KEYS: dict[str, Callable[[Detection], Any]] = {
     "Log-odds": lambda one: one.stat,
     "R": lambda one: one.stat,
     "Inclusive FAR": lambda one: one.far or math.inf,
     "Exclusive FAR": lambda one: one.far_exclusive or math.inf,
+    "Reference FAR": lambda one: one.reference_far or math.inf,
+    "p_astro": lambda one: one.p_astro or 0,
     "SNR": lambda one: one.snr or 0,
     "Chirp mass": lambda one: one.chirp_mass or 0,
     "Event": lambda one: one.name,
@@ -49,9 +55,7 @@ class _Model(QAbstractTableModel):
     ) -> str | None:
         if orientation == Qt.Orientation.Horizontal and role == Qt.ItemDataRole.DisplayRole:
             return text.COLUMNS[section]
-        if role == Qt.ItemDataRole.ToolTipRole and section == _RANKING:
-            return "A ranking from 0 to 1, not a probability of being astrophysical"
-        return None
+        return _TIPS.get(text.COLUMNS[section]) if role == Qt.ItemDataRole.ToolTipRole else None
 
 
 class DetectionTable(QTableView):

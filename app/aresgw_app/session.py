@@ -128,7 +128,11 @@ class Session(QObject):
                     self.progressed.emit, f"Downloading {name}", received / (expected or np.inf)
                 )
 
-            paths = tuple(map(str, request.fetch(downloading))) if request.fetch else request.paths
+            paths = request.paths
+            if request.fetch:
+                from aresgw.candidates.catalogue_update import refresh_after
+
+                paths = tuple(map(str, refresh_after(request.fetch(downloading))))
             ready = replace(
                 request,
                 paths=paths,

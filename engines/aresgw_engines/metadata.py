@@ -6,7 +6,7 @@ from dataclasses import asdict, dataclass
 from typing import Any
 
 FORMAT_VERSION = 2
-"""Version 2 adds `second_stage`. A model without one is still written as version 1."""
+"""Version 2 adds `second_stage` and `reference`. A model without is still written as version 1."""
 METADATA_KEY = "aresgw"
 DETECTORS = ("H1", "L1")
 
@@ -51,6 +51,8 @@ class ModelInfo:
     format_version: int = 1
     second_stage: dict[str, float] | None = None
     """The numbers with which the search combines the network and its matched filter."""
+    reference: dict[str, Any] | None = None
+    """How often noise and signals reach each value of that combination."""
 
     def __post_init__(self) -> None:
         lengths = (
@@ -97,7 +99,7 @@ class ModelInfo:
         """The text stored in the model file."""
         values = asdict(self)
         if self.second_stage is None:
-            del values["second_stage"]
+            del values["second_stage"], values["reference"]
         return json.dumps(values | {"format_version": 2 if self.second_stage else 1})
 
     @classmethod

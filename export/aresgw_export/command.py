@@ -57,6 +57,20 @@ def _parser() -> argparse.ArgumentParser:
     return parser
 
 
+def _with_bundled_fit(model: "Model") -> "Model":
+    """A checkpoint holds only the network; the bundled model's file has what was fitted to it."""
+    from aresgw_engines.model_file import Model, load_model
+
+    fitted = load_model().info
+    info = replace(
+        model.info,
+        second_stage=fitted.second_stage,
+        reference=fitted.reference,
+        provenance=fitted.provenance,
+    )
+    return Model.from_graph(model.name, model.graph, info)
+
+
 def _models(arguments: argparse.Namespace) -> tuple["Model", "Model"]:
     """The float32 reference and the model to write, each checked.
 
@@ -85,6 +99,8 @@ def _models(arguments: argparse.Namespace) -> tuple["Model", "Model"]:
         reference = convert.to_model(checkpoint, str(source), arguments.slice_seconds)
         found = convert.check_against_pytorch(reference, checkpoint.model)
         print(f"The graph agrees with PyTorch to {found:.1e} in log-odds.")
+        if source == model_file.BUNDLED_WEIGHTS:
+            reference = _with_bundled_fit(reference)
     if arguments.threshold is not None:
         info = replace(reference.info, threshold=arguments.threshold)
         reference = model_file.Model.from_graph(reference.name, reference.graph, info)

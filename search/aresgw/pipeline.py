@@ -13,6 +13,8 @@ from aresgw.execution.journal import Journal
 from aresgw.execution.resuming import SavedChunks
 from aresgw.execution.threads import scan_on_threads
 from aresgw.output import provenance
+from aresgw.output.earlier_background import read_background
+from aresgw.scan.depth import with_slides
 from aresgw.scan.observer import Observer
 from aresgw.scan.plan import make_plan, nothing_to_analyse
 from aresgw.settings import Hints, Settings
@@ -24,7 +26,7 @@ from aresgw_engines.selection import open_engine
 
 ModelChoice = Model | str | os.PathLike[str] | None
 _MUST_MATCH_TO_RESUME = ("hints", "model_sha256", "software_version")
-_FREE_TO_CHANGE = {"batch": None, "cluster_window": None}
+_FREE_TO_CHANGE = dict.fromkeys(("batch", "cluster_window", "background", "merger_rate"))
 """Settings that do not decide what a chunk holds."""
 
 
@@ -70,8 +72,13 @@ class Search:
         self.settings = settings or Settings()
         self.hints = hints or Hints()
         self._observer = observer or Observer()
+        earlier = self.settings.background
+        self._borrowed = read_background(earlier, self.model, self.settings) if earlier else None
         self.inventory = find_strain(inputs, self.hints, lambda _: self._observer.checkpoint())
         self.plan = make_plan(self.inventory, self.model.info, self.settings)
+        if self.settings.background_time:
+            self.settings = with_slides(self.plan, self.model.info, self.settings)
+            self.plan = make_plan(self.inventory, self.model.info, self.settings)
         self._choice = (engine, precision)
         self._threads = threads
         self._engine: Engine | None = None
@@ -111,6 +118,11 @@ class Search:
             notes.append(f"Resumed with {len(done)} of {len(chunks)} chunks already done.")
         if facts["simulated"]:
             notes.append(demo.LABEL)
+        if self._borrowed:
+            notes.append(
+                f"The false-alarm rates come from the time slides in {self.settings.background}. "
+                "They hold as far as its noise is like this strain's."
+            )
         if self._engine:
             notes += self._engine.notes
 
@@ -132,9 +144,8 @@ class Search:
 
         facts["engine"] = ", ".join(sorted({scanned.engine for scanned in done.values()} - {""}))
         facts["elapsed_seconds"] = time.perf_counter() - started
-        result = assemble(
-            self.plan, [done[chunk.index] for chunk in chunks], info, self.settings, notes, facts
-        )
+        ordered = [done[chunk.index] for chunk in chunks]
+        result = assemble(self.plan, ordered, info, self.settings, notes, facts, self._borrowed)
         if not result.analysed:
             raise nothing_to_analyse(self.inventory.sources, result.skipped, result.problems, info)
         return result

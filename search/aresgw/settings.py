@@ -6,12 +6,14 @@ from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import Any
 
+from aresgw.durations import to_seconds
 from aresgw.gps import to_gps
 from aresgw_engines.errors import InputError
 
 Interval = tuple[float, float]
 """GPS start and end."""
 MAX_SLIDES = 10_000
+MAX_CHUNK_SECONDS = 16384
 GPS_LIMITS = (-1e6, 4e9)
 
 _NUMBERS: dict[str, tuple[type, str, float, float]] = {
@@ -22,7 +24,9 @@ _NUMBERS: dict[str, tuple[type, str, float, float]] = {
     "time_slides": (int, "", 0, MAX_SLIDES),
     "start": (float, "s", *GPS_LIMITS),
     "end": (float, "s", *GPS_LIMITS),
-    "chunk_seconds": (float, "s", 1, 16384),
+    "chunk_seconds": (float, "s", 1, MAX_CHUNK_SECONDS),
+    "background_time": (float, "s", 1, 1e12),
+    "merger_rate": (float, "1/d", 1e-6, 1e6),
     "batch": (int, "", 1, 256),
 }
 _LOWEST_HIGHPASS_HZ = 8
@@ -121,9 +125,20 @@ class Settings:
     """Good time, in the form of `vetoes`: only strain within it is used. None for all."""
     network_only: bool = False
     """Skip the second stage: rank by the network alone, and measure nothing."""
+    background_time: float | None = None
+    """Seconds of background, or text like "1 year". It sets `time_slides`, and may need more
+    than `chunk_seconds`."""
+    background: str | None = None
+    """An earlier result file, whose time slides give the false-alarm rates."""
+    merger_rate: float = 0.4
+    """For `p_astro`: mergers a day above SNR 8 in H1 and L1 together. The default suits O3."""
 
     def __post_init__(self) -> None:
         plain = vars(self)  # Written to directly, since the class is frozen.
+        if isinstance(self.background_time, str):
+            plain["background_time"] = to_seconds(self.background_time)
+        if self.background is not None:
+            plain["background"] = os.path.abspath(self.background)
         for name, rule in _NUMBERS.items():
             if plain[name] is not None:
                 value = to_gps(plain[name]) if name in ("start", "end") else plain[name]
@@ -140,6 +155,8 @@ class Settings:
 
         if 0 < self.highpass < _LOWEST_HIGHPASS_HZ:
             raise InputError(f"--highpass is {self.highpass:g}, but must lie between 8 and 100.")
+        if self.background and (self.time_slides or self.background_time):
+            raise InputError("Give either --background or time slides of this strain, not both.")
         if self.window[1] <= self.window[0]:
             raise InputError("--end must come after --start.")
 

@@ -48,7 +48,10 @@ def test_export_then_search(trt, call, tmp_path, clean):
     assert engine_model.info == replace(load_model(tmp_path / "m.onnx").info, precision="fp16")
     result = aresgw.search(demo.STRAIN, engine_model)
     assert result.provenance["engine"] == "tensorrt fp16" and trt.builds == 2
-    assert_same_detections(result, clean, 0.1)
+    assert_same_detections(result, clean, 0.5)
+    network = [one.measurements["network_stat"] for one in (result, clean)]
+    assert network[0] == pytest.approx(network[1], abs=0.1)
+    assert result.reference == clean.reference and result.ranked_by == "combination"
 
 
 @pytest.mark.parametrize("version", ["10.12.0", "11.0.0"])

@@ -125,10 +125,10 @@ def test_the_bundled_model_is_the_export_of_the_bundled_weights(model):
     again = convert.to_model(checkpoint, "again")
     assert checkpoint.training_state is None and model.info.second_stage
     provenance = model.info.provenance.copy()
-    del provenance["second_stage_fit"]
+    del provenance["second_stage_fit"], provenance["reference"]
     assert (
         again.info.to_json()
-        == replace(model.info, second_stage=None, provenance=provenance).to_json()
+        == replace(model.info, second_stage=None, reference=None, provenance=provenance).to_json()
     )
     with open_cpu(again, "fp32", 1) as engine:
         assert deviation_from_reference(engine, model) < 1e-3

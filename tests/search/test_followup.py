@@ -203,3 +203,13 @@ def test_every_output_has_the_measurements(call, tmp_path):
 def test_a_damaged_fit_is_refused(search, model):
     with pytest.raises(aresgw.InputError, match="aresgw-fit"):
         search(demo.STRAIN, model=with_metadata(model, second_stage={"bias": 1}))
+
+
+@pytest.mark.parametrize("hertz", [25, 35])
+def test_strain_that_was_high_passed_keeps_its_signals(hertz, search, clean, tmp_path):
+    sos = signal.butter(8, hertz, "highpass", fs=RATE, output="sos")
+    filtered = search(write_pair(tmp_path, signal.sosfiltfilt(sos, demo_strain())))
+    for result in (filtered, search(demo.STRAIN, highpass=hertz)):
+        assert len(result.detections) == 3
+        for one, whole in zip(result.detections, clean.detections, strict=True):
+            assert one.snr > 0.8 * whole.snr and max(one.chi2_H1, one.chi2_L1) < 2.5

@@ -11,6 +11,7 @@ from aresgw import InputError, demo
 from aresgw.followup.measurement import RECORD
 from aresgw_engines.model_file import load_model
 from aresgw_training.combination.fitting import fit_combination
+from aresgw_training.combination.reference import Events, make_reference
 from aresgw_training.combination.samples import Sample, Samples
 from aresgw_training.commands.fit import main
 from aresgw_training.simulation import glitches
@@ -76,4 +77,26 @@ def test_the_command_writes_a_model_that_ranks_by_its_fit(call, tmp_path, model)
     found = aresgw.search(demo.STRAIN, fitted).detections
     assert {round(one.time, 1) for one in found} >= set(MERGERS)
     assert found[0].stat != found[0].network_stat
+    assert found[0].reference_far is None  # The old one was of another statistic.
     assert call(main, "-o", tmp_path / "m.onnx", "--hours", 0.3)[0] == 2
+
+
+def test_the_reference_takes_the_worse_noise_and_recovers_known_odds():
+    rng = np.random.default_rng(0)
+    simulated = Events(3 + rng.exponential(0.5, 200_000), 1e6)
+    real = Events(3 + rng.exponential(1.0, 10_000), 1e6)
+    signals = Events(3 + rng.exponential(20, 50_000), 50_000 * 86400)
+    reference = make_reference(simulated, real, signals, 6)
+    stats = np.array([4.0, 8.0])
+    assert reference.far(stats) == pytest.approx([0.2 * np.exp(-2), 0.01 * np.exp(-5)], rel=0.2)
+    # The noise density at 8 is 0.01 exp(-5) a second, and the signals' exp(-0.25) / 20 a day.
+    even = 0.01 * np.exp(-5) * 86400 / (np.exp(-0.25) / 20)
+    assert reference.p_astro(stats, even)[1] == pytest.approx(0.5, abs=0.06)
+
+
+def test_the_command_adds_a_reference_to_a_fit_that_it_keeps(call, tmp_path, model):
+    flags = ["--hours", 0, "--reference-days", 0.15]
+    assert call(main, "-o", tmp_path / "m.onnx", *flags)[0] == 0
+    info = load_model(tmp_path / "m.onnx").info
+    assert info.second_stage == model.info.second_stage
+    assert 0.15 <= info.reference["simulated_seconds"] / 86400 < 0.3

@@ -1,22 +1,56 @@
-"""Names of known events. `gwtc.csv` credits its source."""
+"""Names of known events: the bundled `gwtc.csv`, which credits its source, and GWOSC's list."""
 
 import bisect
+import contextlib
 import csv
 import functools
+import json
+import re
+from collections.abc import Iterable
 from pathlib import Path
+
+from aresgw_engines.errors import AresGWError
+from aresgw_engines.files import atomic_path, cache_folder
 
 MATCH_SECONDS = 0.3
 """Catalogue times are given to 0.1 s."""
 
 
+def cached_file() -> Path:
+    """Where GWOSC's list is kept between runs."""
+    return cache_folder("gwosc") / "catalogue.json"
+
+
+def _checked(pairs: Iterable[tuple[str, float]]) -> dict[str, float]:
+    """Only names of the usual form are taken, since they end up in tables and spreadsheets."""
+    named = {name: float(gps) for name, gps in pairs if re.fullmatch(r"GW[0-9_]{6,13}", name)}
+    return {name: gps for name, gps in named.items() if 0 < gps < 4e9}
+
+
 @functools.cache
 def events() -> dict[str, float]:
-    """GPS time by name."""
+    """GPS time by name. This never uses the network."""
     with Path(__file__).with_name("gwtc.csv").open() as file:
-        return {
+        found = {
             name: float(gps)
             for name, gps in csv.reader(line for line in file if not line.startswith("#"))
         }
+    bundled = list(found.values())
+    with contextlib.suppress(OSError, ValueError, TypeError, AttributeError, AresGWError):
+        for name, gps in _checked(json.loads(cached_file().read_text()).items()).items():
+            if all(abs(gps - known) > MATCH_SECONDS for known in bundled):
+                found.setdefault(name, gps)
+    return found
+
+
+def store(pairs: Iterable[tuple[str, float]]) -> None:
+    """Keep names and GPS times from GWOSC, for this run and later ones."""
+    if not (checked := _checked(pairs)):
+        raise ValueError("it lists no events")
+    with atomic_path(cached_file()) as temporary:
+        temporary.write_text(json.dumps(checked))
+    events.cache_clear()
+    _by_time.cache_clear()
 
 
 @functools.cache

@@ -19,8 +19,8 @@ def ranking(log_odds: Any) -> Any:
 class Detection:
     """The loudest trigger of a cluster.
 
-    The fields from `snr` on are the matched filter's, and None where it did not run. Masses are in
-    solar masses, in the detector frame.
+    The fields from `snr` to `at_bank_edge` are the matched filter's, and None where it did not run.
+    Masses are in solar masses, in the detector frame.
     """
 
     time: float
@@ -62,6 +62,11 @@ class Detection:
     spin2z: float | None = None
     at_bank_edge: bool = False
     """It lies at a limit of the bank, so the source may lie beyond it."""
+    reference_far: float | None = None
+    """False-alarm rate in Hz in the model's reference background, which is not this data's."""
+    reference_far_is_limit: bool = False
+    p_astro: float | None = None
+    """The probability of being a real merger, under the result's `merger_rate`."""
 
     @property
     def ranking(self) -> float:

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from aresgw import intervals
 from aresgw.candidates.detection import Detection
+from aresgw.candidates.reference import Reference
 from aresgw.candidates.significance import Background, Significance, rate
 from aresgw.followup.measurement import RECORD, SOURCE_FIELDS
 from aresgw.scan.skipped import Skipped
@@ -50,6 +51,10 @@ class SearchResult:
     """The network's peaks, with what the second stage `measured`."""
     ranked_by: Literal["network", "combination"] = "network"
     """Whether detections come from `outputs`, or from `candidates` with their own statistic."""
+    reference: Reference | None = None
+    """The model's, if it has one and it holds for this search."""
+    merger_rate: float = Settings.merger_rate
+    """The mergers a day above SNR 8 that `p_astro` assumes."""
 
     @property
     def analysed_seconds(self) -> float:
@@ -108,6 +113,21 @@ class SearchResult:
         )
 
     @cached_property
+    def reference_rates(self) -> dict[str, NDArray[Any]]:
+        """`reference_far`, its flag and `p_astro` for each cluster; NaN where there is none."""
+        stat = self.clusters.stat.astype(np.float64)
+        far = p_astro = np.full(len(stat), np.nan)
+        is_limit = np.zeros(len(stat), bool)
+        if reference := self.reference:
+            factor = np.ones(len(stat))
+            if slides := self.significance:
+                slid = slides.remaining.stat
+                factor = reference.noise_factor(stat, slid, slides.remaining_live_time)
+            far, is_limit = reference.far(stat), stat > reference.loudest
+            p_astro = reference.p_astro(stat, self.merger_rate, factor)
+        return {"reference_far": far, "reference_far_is_limit": is_limit, "p_astro": p_astro}
+
+    @cached_property
     def detections(self) -> list[Detection]:
         """In order of time."""
         times = self.clusters.time + self.clusters.offset
@@ -116,6 +136,7 @@ class SearchResult:
             "stat": self.clusters.stat,
             "hardware_injection": intervals.contains(self.hardware_injections, times),
             **self.measurements,
+            **self.reference_rates,
         }
         if rates := self.significance:
             columns |= {

@@ -43,9 +43,15 @@ class Background:
         return intervals.duration(self._slid)
 
     def weights(self, times: Floats) -> Floats:
-        """One over the slides of the stretch at each GPS time; 1 where there were none."""
-        stretch = np.searchsorted(self.stretches[:, 0], times, "right") - 1
-        return np.asarray(1 / np.maximum(self.stretches[stretch.clip(0), 2], 1))
+        """One over the slides of the stretch at each GPS time; 1 where there were none.
+
+        A time outside all stretches, as with another result's background, gets their average.
+        """
+        stretch = (np.searchsorted(self.stretches[:, 0], times, "right") - 1).clip(0)
+        start, end, slides = self.stretches[stretch].T
+        is_inside = (start - REMOVAL_SECONDS < times) & (times < end + REMOVAL_SECONDS)
+        average = self.foreground_seconds / self.live_time
+        return np.where(is_inside, 1 / np.maximum(slides, 1), average)
 
     def seconds_near(self, time: float) -> Floats:
         """For each stretch, the seconds of a slide in which either detector is near GPS `time`."""

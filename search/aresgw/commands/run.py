@@ -75,6 +75,7 @@ def _parser() -> argparse.ArgumentParser:
     add("-o", "--output", type=Path, metavar="FILE", help="result file: .hdf, .csv or .json")
     add("--plot", type=Path, metavar="FILE", help="a picture: .png, .pdf or .svg")
     add("--report", type=Path, metavar="FILE", help="a self-contained .html page")
+    add("--events", type=Path, metavar="DIR", help="a JSON record and a coinc.xml per detection")
     add("--save-series", action="store_true", help="also save every log-odds")
     add("--force", action="store_true", help="replace existing outputs")
     add("--resume", action="store_true", help="continue an interrupted run")
@@ -94,15 +95,26 @@ def _parser() -> argparse.ArgumentParser:
         help="triggers this close are one detection",
     )
     add("--highpass", type=float, default=15.0, metavar="HZ", help="0 for none (%(default)g)")
-    add(
-        "--time-slides",
-        type=int,
-        default=0,
-        metavar="N",
-        help="estimate false-alarm rates from N slides",
-    )
-
     add("--network-only", action="store_true", help="skip the matched filter, and measure nothing")
+
+    significance = parser.add_argument_group("significance")
+    add = significance.add_mutually_exclusive_group().add_argument
+    add(
+        "--background-time",
+        metavar="TIME",
+        help="measure false-alarm rates from this much slid strain: 12h, 1month, 1year",
+    )
+    add("--time-slides", type=int, default=0, metavar="N", help="or from N slides")
+    add("--background", type=Path, metavar="FILE", help="or from an earlier result's slides")
+    add = significance.add_argument
+    add(
+        "--merger-rate",
+        type=float,
+        default=0.4,
+        metavar="PER_DAY",
+        help="mergers above SNR 8 that p_astro assumes (%(default)g)",
+    )
+    add("--update-catalogue", action="store_true", help="fetch event names from GWOSC, and stop")
 
     add = parser.add_argument_group("computing").add_argument
     add("--engine", default="auto", choices=("auto", "onnxruntime", "openvino", "cuda", "tensorrt"))
@@ -136,9 +148,11 @@ def _parser() -> argparse.ArgumentParser:
 def _run(arguments: argparse.Namespace) -> int:
     from aresgw.commands import run_search
 
-    return (
-        run_search.list_engines(arguments) if arguments.list_engines else run_search.run(arguments)
-    )
+    if arguments.update_catalogue:
+        return run_search.update_catalogue(arguments)
+    if arguments.list_engines:
+        return run_search.list_engines(arguments)
+    return run_search.run(arguments)
 
 
 def main(argv: Sequence[str] | None = None) -> int:

@@ -59,6 +59,9 @@ def make_settings(arguments: Namespace, vetoes: dict[Path, tuple[Interval, ...]]
         batch=arguments.batch,
         network_only=arguments.network_only,
         segments=tuple(functools.reduce(intervals.intersect, good)) if good else None,
+        background_time=arguments.background_time,
+        background=arguments.background,
+        merger_rate=arguments.merger_rate,
     )
 
 
@@ -84,8 +87,9 @@ def find_inputs(arguments: Namespace, settings: Settings, progress: ProgressBar)
             "Nothing to search. Give H1 and L1 files, --event NAME, both --start and --end, "
             "or --demo."
         )
+    from aresgw.candidates.catalogue_update import refresh_after
     from aresgw.strain import open_data
 
     if arguments.event:
-        return open_data.fetch_event(arguments.event, progress.downloading)
-    return open_data.fetch_range(*settings.window, progress.downloading)
+        return refresh_after(open_data.fetch_event(arguments.event, progress.downloading))
+    return refresh_after(open_data.fetch_range(*settings.window, progress.downloading))

@@ -9,9 +9,11 @@ from aresgw import demo
 from aresgw.candidates.result import SearchResult
 from aresgw.commands import run_options
 from aresgw.commands.progress import ProgressBar
+from aresgw.durations import span_of_time
 from aresgw.execution.journal import Journal
-from aresgw.output import text, writers
+from aresgw.output import event_files, text, writers
 from aresgw.pipeline import Search
+from aresgw.scan.depth import estimate_seconds
 from aresgw.strain.file_lists import JOURNAL_SUFFIX
 from aresgw_engines.commands import check_outputs
 from aresgw_engines.errors import OUT_OF_MEMORY, AresGWError, InputError
@@ -24,6 +26,16 @@ def list_engines(arguments: Namespace) -> int:
     """Print each engine's state."""
     for name, state in describe_engines(load_model(arguments.model)).items():
         print(f"{name:12} {state}")
+    return 0
+
+
+def update_catalogue(arguments: Namespace) -> int:
+    """Fetch GWOSC's list of confident events."""
+    from aresgw.candidates import catalogue_update
+
+    if arguments.inputs or arguments.event or arguments.demo:
+        raise InputError("--update-catalogue searches nothing. Run it alone, and then search.")
+    print(f"The catalogue now names {catalogue_update.update()} events.")
     return 0
 
 
@@ -44,7 +56,13 @@ def _check_outputs(arguments: Namespace) -> Journal | None:
             "Pass --resume to continue, or --force to restart."
         )
     named = [*arguments.inputs, *arguments.h1, *arguments.l1, *arguments.veto, *arguments.segments]
-    check_outputs(_outputs(arguments), [*named, *filter(None, [arguments.model])], force=True)
+    named += filter(None, [arguments.model, arguments.background])
+    check_outputs(_outputs(arguments), named, force=True)
+    if arguments.events:
+        if arguments.network_only:
+            raise InputError("--events needs the matched filter. Leave out --network-only.")
+        is_resumed = bool(journal and journal.exists and arguments.resume)
+        event_files.check_folder(arguments.events, arguments.force or is_resumed)
     for path in _outputs(arguments):
         is_own = bool(journal and arguments.resume and journal.may_replace(path))
         check_output(path, arguments.force or is_own)
@@ -87,6 +105,23 @@ def _write(arguments: Namespace, result: SearchResult, search: Search) -> None:
         from aresgw.output.report import save_report
 
         save_report(arguments.report, result, search)
+    if arguments.events:
+        for note in event_files.save_events(arguments.events, result, search):
+            print(f"Note: {note}", file=sys.stderr)
+
+
+def _announce_slides(arguments: Namespace, search: Search) -> None:
+    """Say what a deep background will cost, before it starts."""
+    settings = search.settings
+    if settings.background_time:
+        seconds = estimate_seconds(search.plan, search.engine, settings)
+        where = "without workers" if arguments.workers or arguments.scheduler else "here"
+        print(
+            f"{span_of_time(settings.background_time)} of background takes {settings.time_slides} "
+            f"time slides, and about {span_of_time(float(f'{seconds:.2g}'))} {where}.",
+            file=sys.stderr,
+            flush=True,
+        )
 
 
 def _search_and_write(
@@ -126,11 +161,12 @@ def run(arguments: Namespace) -> int:
         if arguments.demo:
             print(demo.DESCRIPTION)
         with search:
+            _announce_slides(arguments, search)
             result = _search_and_write(arguments, search, journal)
     for note in text.shortened(result.notes):
         print(f"Note: {note}", file=sys.stderr)
     print(text.summary(result))
-    for path in _outputs(arguments):
+    for path in filter(None, [*_outputs(arguments), arguments.events]):
         print(f"Wrote {path}")
     for problem in result.problems:
         print(f"aresgw-run: incomplete: {problem}", file=sys.stderr)

@@ -89,13 +89,13 @@ class Filtered:
         template = load_bank().waveform(index) * self._strain.recolouring
         return template / max(float(np.linalg.norm(template)), 1e-12)
 
-    def fine_snr(self, index: int) -> Complexes:
-        """One chirp's SNR, (times at `FINE_RATE`,)."""
+    def fine_snr(self, index: int, reach: float = REACH_SECONDS) -> Complexes:
+        """One chirp's SNR, (times at `FINE_RATE`,), for `reach` seconds either side of `time`."""
         products = np.zeros(SECONDS * FINE_RATE, np.complex64)
         products[BINS] = self._template(index) * self._spectrum
-        first = int((MERGER_SECONDS - REACH_SECONDS) * FINE_RATE)
+        first = int((MERGER_SECONDS - reach) * FINE_RATE)
         series = fft.ifft(products, norm="forward")
-        return np.asarray(series[first : first + int(2 * REACH_SECONDS * FINE_RATE)])
+        return np.asarray(series[first : first + int(2 * reach * FINE_RATE)])
 
     def reduced_chi2(self, index: int, seconds: float) -> float:
         """Allen's test of one chirp that merges `seconds` after `time`: about 1 if it fits.

@@ -26,8 +26,11 @@ _LOUD_SEGMENT = 1.4
 _CAP = 5.0
 """A segment's power is capped at this multiple of the estimate, bin by bin."""
 _SMOOTHING_HZ = 4
-_FILTERED_OUT = 1e-3
-"""Where power is this far below a detector's usual shape, the user has filtered it out."""
+_FILTERED = 0.03
+"""Power this far below a detector's usual shape shows that the strain was filtered."""
+_FILTERED_OUT = 0.25
+"""Filtered strain is not used below this. Whitening would take the filter's slope for a quiet
+detector, and weight the templates there, although the filter took the signal too."""
 _EDGE_SECONDS = 0.5
 """The ends are faded over this long, and their whitened strain is dropped."""
 _BLOCK = RATE // 4
@@ -86,7 +89,9 @@ def _whitening_taps(strain: Floats, top_hz: float) -> Samples:
         frequencies <= min(top_hz, FREQUENCIES[-1] + 1)
     )
     relative = power / np.interp(frequencies, FREQUENCIES, load_bank().reference_asd) ** 2
-    in_band &= relative > _FILTERED_OUT * np.median(relative[60 * seconds : 200 * seconds])
+    relative /= np.median(relative[60 * seconds : 200 * seconds])
+    if relative[in_band].min() < _FILTERED:
+        in_band &= relative > _FILTERED_OUT
     taps = fft.fftshift(fft.irfft(in_band / np.sqrt(power)))
     return np.asarray(taps * _fade(len(taps), len(taps) // 4))
 
@@ -128,6 +133,14 @@ class WhitenedStrain:
         weighted = fft.irfft(spectrum, size)[aligned]
         blocks = weighted[: len(weighted) // _BLOCK * _BLOCK].reshape(-1, _BLOCK)
         self._block_power, self._trust = _steady_power(np.square(blocks).mean(1))
+
+    def noise_power(self) -> Samples:
+        """The one-sided spectrum that was whitened by, on `FREQUENCIES`, in strain^2 / Hz.
+
+        It is large, but finite, where the band was cut.
+        """
+        gain = np.maximum(self.recolouring, 1e-3).astype(np.float64) * self.sensitivity
+        return np.asarray(2 / RATE * (load_bank().reference_asd / gain) ** 2)
 
     def drift(self, time: float) -> float:
         """The variance of the SNR around GPS `time`, over that of the whole stretch."""

@@ -130,12 +130,14 @@ def draw_background(figure: Figure, result: SearchResult) -> None:
     background = result.background
     everything = result.cluster(background.triggers, result.floor)
     rated = rate(result.clusters, everything, background)
+    # The slides may cover less than the analysed time, or be another result's.
+    coverage = result.analysed_seconds / background.foreground_seconds
     for events, live_time, colour, label in (
         (everything, background.live_time, "0.6", "Expected from all the background"),
         (rated.remaining, rated.remaining_live_time, "black", "Without confident detections"),
     ):
         weights = background.weights(events.time)[np.argsort(-events.stat)]
-        expected = np.cumsum(weights)[::-1] * background.live_time / live_time
+        expected = np.cumsum(weights)[::-1] * coverage * background.live_time / live_time
         axes.plot(
             np.sort(events.stat), expected, ".-", drawstyle="steps-pre", label=label, color=colour
         )

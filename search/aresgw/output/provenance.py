@@ -1,7 +1,7 @@
 """The record of what determined a result."""
 
 import os
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from importlib.metadata import version
 from typing import Any
 
@@ -23,7 +23,7 @@ def record(model: Model, settings: Settings, hints: Hints, sources: list[Source]
         "software_version": version("aresgw"),
         "model": os.path.abspath(model.name),
         "model_sha256": model.sha256,
-        "model_info": asdict(model.info),
+        "model_info": asdict(replace(model.info, reference=None)),
         "settings": asdict(settings),
         "hints": asdict(hints) | {"detectors": detectors},
         "inputs": inputs,
@@ -34,7 +34,8 @@ def record(model: Model, settings: Settings, hints: Hints, sources: list[Source]
 def recall(facts: dict[str, Any]) -> tuple[list[str], Model, Settings, Hints]:
     """A record's inputs, model, settings and hints, if its files are still as they were."""
     try:
-        settings = Settings(**facts["settings"])
+        # The result holds the background that it took, so that file is not needed again.
+        settings = Settings(**facts["settings"] | {"background": None})
         hints = Hints(**facts["hints"])
         for one in facts["inputs"]:
             if file_stamp(one["path"]).get("bytes", -1) != one.get("bytes"):

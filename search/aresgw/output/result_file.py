@@ -3,6 +3,7 @@
 import io
 import json
 import os
+from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
@@ -10,10 +11,12 @@ import h5py
 import numpy as np
 
 from aresgw.candidates.detection import ranking
+from aresgw.candidates.reference import Reference
 from aresgw.candidates.result import SearchResult
 from aresgw.candidates.significance import Background
 from aresgw.scan.skipped import Skipped
 from aresgw.scan.triggers import Triggers
+from aresgw.settings import Settings
 from aresgw_engines.errors import InputError
 
 FORMAT_VERSION = 2
@@ -47,7 +50,10 @@ def write_hdf5(result: SearchResult, path: Path) -> None:
         file["ranking"] = ranking(file["stat"][()])
         file["name"] = np.array([one.name for one in detections], _TEXT)
         file["hardware_injection"] = np.array([one.hardware_injection for one in detections], bool)
-        file.update(result.measurements)
+        file.update(result.measurements | result.reference_rates)
+        file.attrs["merger_rate"] = result.merger_rate
+        if result.reference:
+            file["reference"] = json.dumps(asdict(result.reference))
         _write_triggers(
             file.create_group("candidates"), result.candidates, (*_ZERO_LAG, "measured")
         )
@@ -102,6 +108,7 @@ def load_result(path: str | os.PathLike[str]) -> SearchResult:
             provenance: dict[str, Any] = json.loads(file["provenance"][()])
             reasons = file["segments/skipped_reason"].asstr()[()]
             slid = file.get("background")
+            reference = json.loads(file["reference"][()]) if "reference" in file else None
             return SearchResult(
                 outputs=_read_triggers(file["series" if "series" in file else "triggers"]),
                 has_series="series" in file,
@@ -120,6 +127,8 @@ def load_result(path: str | os.PathLike[str]) -> SearchResult:
                 clustering=file.attrs.get("clustering", "chains"),
                 candidates=_read_triggers(file.get("candidates", {})),
                 ranked_by=file.attrs.get("ranked_by", "network"),
+                reference=reference and Reference(**reference),
+                merger_rate=float(file.attrs.get("merger_rate", Settings.merger_rate)),
                 **{name: float(file.attrs[name]) for name in _NUMBERS},
             )
     except (OSError, KeyError, ValueError, TypeError, RuntimeError) as error:

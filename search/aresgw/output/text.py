@@ -4,24 +4,18 @@ import re
 
 from aresgw.candidates.detection import Detection
 from aresgw.candidates.result import SearchResult
+from aresgw.durations import span_of_time
 from aresgw.scan.skipped import seconds_by_reason
 
 COLUMNS = (
     *("GPS", "UTC", "Log-odds", "R", "Inclusive FAR", "Exclusive FAR"),
-    *("SNR", "Chirp mass", "Event"),
+    *("Reference FAR", "p_astro", "SNR", "Chirp mass", "Event"),
 )
 _FIT_COLUMNS = (
     *("Merger at H1", "L1 lag (ms)", "SNR H1", "SNR L1", "Chi2 H1", "Chi2 L1", "Network"),
     "Best template: masses; spins",
 )
 MAX_ROWS = 50
-_UNITS = (("year", 365.25 * 86400), ("day", 86400.0), ("hour", 3600.0), ("min", 60.0), ("s", 1.0))
-
-
-def span_of_time(seconds: float) -> str:
-    """Like "3.2 hours", in the largest unit of which there are two."""
-    name, size = next((unit for unit in _UNITS if seconds >= 2 * unit[1]), _UNITS[-1])
-    return f"{seconds / size:.3g} {name}{'s' if size > 60 else ''}"
 
 
 def _rate(far: float | None, is_limit: bool) -> str:
@@ -31,6 +25,18 @@ def _rate(far: float | None, is_limit: bool) -> str:
 def false_alarm_rate(detection: Detection) -> str:
     """The inclusive rate, like "< 1 per 3.2 hours"; empty without time slides."""
     return _rate(detection.far, detection.far_is_limit)
+
+
+def _reference_rate(detection: Detection) -> str:
+    """Empty where time slides measured a rate."""
+    if detection.far is not None:
+        return ""
+    return _rate(detection.reference_far, detection.reference_far_is_limit)
+
+
+def _probability(p: float | None) -> str:
+    """No model of the noise deserves more digits."""
+    return "" if p is None else "> 0.99" if p > 0.99 else "< 0.01" if p < 0.01 else f"{p:.2f}"
 
 
 def cells(detection: Detection) -> list[str]:
@@ -51,6 +57,8 @@ def cells(detection: Detection) -> list[str]:
         f"{detection.ranking:.6f}",
         false_alarm_rate(detection),
         _rate(detection.far_exclusive, detection.far_exclusive_is_limit),
+        _reference_rate(detection),
+        _probability(detection.p_astro),
         snr,
         mass,
         event,
@@ -66,6 +74,8 @@ def used_columns(detections: list[Detection]) -> list[int]:
         "Chirp mass": measured,
         "Inclusive FAR": rated,
         "Exclusive FAR": rated,
+        "Reference FAR": any(map(_reference_rate, detections)),
+        "p_astro": any(one.p_astro is not None for one in detections),
         "Event": any(one.name or one.hardware_injection for one in detections),
     }
     return [index for index, name in enumerate(COLUMNS) if used.get(name, True)]
@@ -113,6 +123,18 @@ def legend(result: SearchResult) -> list[str]:
         lines.append(
             "FAR is the false-alarm rate. Quote the inclusive one; the exclusive one takes the "
             "confident detections to be real."
+        )
+    elif result.reference:
+        lines.append(
+            "Reference FAR is the false-alarm rate in the model's reference noise, not in this "
+            "strain. --background-time measures that."
+        )
+    else:
+        lines.append("There are no false-alarm rates. --background-time measures them.")
+    if result.reference:
+        lines.append(
+            f"p_astro assumes {result.merger_rate:g} mergers a day above SNR 8 (--merger-rate), "
+            f"and the reference noise{' scaled to the time slides' if result.background else ''}."
         )
     return lines
 

@@ -22,12 +22,13 @@ _FIELDS = (
     # Columns keep their released places, so later ones follow the version.
     *("format_version", "status", "far_exclusive", "far_exclusive_is_limit", "network_stat"),
     *SOURCE_FIELDS,
+    *("reference_far", "reference_far_is_limit", "p_astro"),
 )
 _PICTURE_SUFFIXES = (".png", ".pdf", ".svg")
 _PAGE_SUFFIXES = (".html", ".htm")
 
 
-def _rows(result: SearchResult) -> list[dict[str, Any]]:
+def detection_rows(result: SearchResult) -> list[dict[str, Any]]:
     """Each detection's fields, with times to the microsecond."""
     return [
         {name: getattr(one, name) for name in _FIELDS if hasattr(one, name)}
@@ -38,7 +39,7 @@ def _rows(result: SearchResult) -> list[dict[str, Any]]:
 
 def _write_csv(result: SearchResult, path: Path) -> None:
     status = "incomplete" if result.problems else "complete"
-    rows = [row | {"time": f"{row['time']:.6f}"} for row in _rows(result)]
+    rows = [row | {"time": f"{row['time']:.6f}"} for row in detection_rows(result)]
     if result.problems and not rows:
         rows = [{}]  # Headings alone would read as a whole search that found nothing.
     with path.open("w", newline="", encoding="utf-8") as file:
@@ -53,7 +54,8 @@ def _write_json(result: SearchResult, path: Path) -> None:
         "complete": not result.problems,
         "threshold": result.threshold,
         "ranked_by": result.ranked_by,
-        "detections": _rows(result),
+        "merger_rate": result.merger_rate,
+        "detections": detection_rows(result),
         "analysed": result.analysed,
         "skipped": [one._asdict() for one in result.skipped],
         "background_live_time": result.background.live_time if result.background else None,

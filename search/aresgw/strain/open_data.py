@@ -40,7 +40,8 @@ _LONGEST_WAIT_SECONDS = 60
 _PASSING_STATUSES = (408, 429, 500, 502, 503, 504)
 
 
-def _host() -> str:
+def host() -> str:
+    """GWOSC's address, or a mirror's."""
     return os.environ.get("GWOSC_SERVER_URL", api.DEFAULT_URL)
 
 
@@ -53,7 +54,7 @@ def fetch_event(name: str, on_download: OnDownload = lambda *_: None) -> list[Pa
         )
     return _fetch(
         name,
-        lambda site: locate.get_event_urls(name, detector=site, duration=32, host=_host()),
+        lambda site: locate.get_event_urls(name, detector=site, duration=32, host=host()),
         on_download,
     )
 
@@ -73,7 +74,7 @@ def fetch_range(start: float, end: float, on_download: OnDownload = lambda *_: N
     def urls(detector: str) -> list[str]:
         # The run's own listing also serves ranges that the detector covers only in part.
         files = api.v2.fetch_run_strain_files(
-            detector=detector, start=wanted[0], end=wanted[1], sample_rate=4096, host=_host()
+            detector=detector, start=wanted[0], end=wanted[1], sample_rate=4096, host=host()
         )
         links = [file["hdf5_url"] for file in files]
         return [link for link in links if intervals.intersect([_covered(link)], [wanted])]
@@ -101,7 +102,8 @@ def _status(error: BaseException | None) -> int | None:
 
 
 @contextmanager
-def _explained(request: str) -> Iterator[None]:
+def explained(request: str) -> Iterator[None]:
+    """Turn whatever goes wrong in asking GWOSC for `request` into an `InputError`."""
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
@@ -114,7 +116,7 @@ def _explained(request: str) -> Iterator[None]:
         status = _status(error)
         if status is None:
             message = (
-                f"Cannot fetch {request}: {_host()} cannot be reached, or the connection broke. "
+                f"Cannot fetch {request}: {host()} cannot be reached, or the connection broke. "
                 "Check your network and try again, or download the H1 and L1 files elsewhere."
             )
         elif status == 404:
@@ -149,7 +151,7 @@ def _fetch(
         return earlier
     try:
         api.v2.JSON_CACHE.clear()
-        with _explained(request):
+        with explained(request):
             urls = {detector: find_urls(detector) for detector in DETECTORS}
     except InputError as error:
         if not earlier:
@@ -165,7 +167,7 @@ def _fetch(
     for url in itertools.chain(*urls.values()):
         paths.append(path := folder / Path(urlparse(url).path).name)
         if not h5py.is_hdf5(path):
-            with atomic_path(path) as temporary, _explained(request):
+            with atomic_path(path) as temporary, explained(request):
                 _download(url, temporary, functools.partial(on_download, path.name))
     with atomic_path(index) as temporary:
         temporary.write_text(json.dumps([path.name for path in paths]))

@@ -1,4 +1,4 @@
-"""Fit how a model's network and the matched filter combine, and store that in the model."""
+"""Fit how a model's network and the matched filter combine, and measure a reference background."""
 
 import argparse
 import sys
@@ -20,6 +20,13 @@ def _parser() -> argparse.ArgumentParser:
     add("model", nargs="?", type=Path, help="a file from aresgw-export (the bundled model)")
     add("-o", "--output", type=Path, required=True, metavar="MODEL.onnx")
     add("--hours", type=float, default=24, help="of Gaussian noise; the rest scales (%(default)g)")
+    add(
+        "--reference-days",
+        type=float,
+        default=0,
+        metavar="DAYS",
+        help="of time slides for a reference background (none); with --hours 0, keep the fit",
+    )
     add("--seed", type=int, default=0, metavar="N")
     add("--spectra", default="", metavar="DIR", help="power spectra in DIR/H1 and DIR/L1")
     add("--noise", nargs="+", default=[], metavar="INPUT", help="real strain, to pair at random")
@@ -38,13 +45,17 @@ def _parser() -> argparse.ArgumentParser:
 
 
 def _run(arguments: argparse.Namespace) -> None:
-    if not (0.25 <= arguments.hours <= 10_000 and arguments.seed >= 0):
+    hours, days, seed = arguments.hours, arguments.reference_days, arguments.seed
+    if not (days == 0 or 0.1 <= days <= 3650):
+        raise InputError("--reference-days must lie between 0.1 and 3650.")
+    if not ((0.25 <= hours <= 10_000 or (days and not hours)) and seed >= 0):
         raise InputError("--hours must lie between 0.25 and 10000, and --seed be 0 or more.")
     if arguments.output.suffix.lower() != ".onnx":
         raise InputError(f"{arguments.output}: end the name with .onnx.")
     require("torch", "train")
     from aresgw_engines.model_file import BUNDLED_MODEL, Model, load_model
     from aresgw_training.combination.fitting import comparison, fit_combination
+    from aresgw_training.combination.reference import make_reference, simulate_events
     from aresgw_training.combination.samples import simulate_samples
     from aresgw_training.recipe import NoiseSettings
 
@@ -57,16 +68,28 @@ def _run(arguments: argparse.Namespace) -> None:
         pool_events=tuple(arguments.known_events),
         glitch_fits=arguments.glitch_fits,
     )
-    samples = simulate_samples(model, noise, arguments.hours, arguments.seed, arguments.threads)
-    combination = fit_combination(samples, model.info.threshold)
+    info = model.info
+    if hours:
+        samples = simulate_samples(model, noise, hours, seed, arguments.threads)
+        combination = fit_combination(samples, info.threshold)
+        print(comparison(samples, combination, info.threshold))
+        provenance = {key: one for key, one in info.provenance.items() if key != "reference"}
+        provenance["second_stage_fit"] = {"hours": hours, "seed": seed, "noise": asdict(noise)}
+        info = replace(
+            info, second_stage=asdict(combination), reference=None, provenance=provenance
+        )
+    elif info.second_stage is None:
+        raise InputError(f"{model.name}: it has no fit to keep. Leave out --hours 0.")
+    if days:
+        events = simulate_events(replace(model, info=info), noise, days, seed, arguments.threads)
+        reference = make_reference(*events, info.threshold)
+        print(f"The loudest noise event of the reference has log-odds {reference.loudest:.1f}.")
+        made = {"reference": {"days": days, "seed": seed, "noise": asdict(noise)}}
+        info = replace(info, reference=asdict(reference), provenance=info.provenance | made)
 
-    fit = {"hours": arguments.hours, "seed": arguments.seed, "noise": asdict(noise)}
-    provenance = model.info.provenance | {"second_stage_fit": fit}
-    info = replace(model.info, second_stage=asdict(combination), provenance=provenance)
     with atomic_path(arguments.output) as temporary:
         fitted = Model.from_graph(model.name, model.graph, info)
         temporary.write_bytes(fitted.graph.SerializeToString())
-    print(comparison(samples, combination, info.threshold))
     print(f"Wrote {arguments.output}")
 
 

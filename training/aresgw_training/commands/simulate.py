@@ -19,7 +19,7 @@ def _parser() -> argparse.ArgumentParser:
     )
     add = parser.add_argument
     add("-o", "--output", type=Path, required=True, metavar="DIR")
-    add("--duration", type=positive, required=True, metavar="SECONDS")
+    add("--duration", type=positive, metavar="SECONDS", help="(with --noise, all of it)")
     add("--seed", type=int, default=0, metavar="N")
     add(
         "--spectra",
@@ -71,7 +71,11 @@ def _check(arguments: argparse.Namespace) -> None:
     snr = arguments.snr_range or (1, 1)
     interval = arguments.glitch_interval
     for right, message in (
-        (8 <= arguments.duration <= _MAX_SECONDS, "--duration must lie between 8 s and a year."),
+        (arguments.duration or arguments.noise, "Give --duration, or real strain with --noise."),
+        (
+            8 <= (arguments.duration or 8) <= _MAX_SECONDS,
+            "--duration must lie between 8 s and a year.",
+        ),
         (arguments.seed >= 0, "--seed must be 0 or more."),
         (
             64 <= arguments.segment_seconds <= 86400,
@@ -92,12 +96,19 @@ def _check(arguments: argparse.Namespace) -> None:
 def _run(arguments: argparse.Namespace) -> None:
     _check(arguments)
     from aresgw.strain.file_lists import expand
-    from aresgw_training.simulation.benchmark_set import FILES, Simulation, simulate
+    from aresgw_training.simulation.benchmark_set import FILES, Simulation, simulate, usable_seconds
 
     folder = arguments.output
     make_folder(folder)
     noise_files = [file for name in arguments.noise for file, _ in expand(name)]
     check_outputs([folder / name for name in FILES], noise_files, arguments.force)
+    if not arguments.duration:
+        arguments.duration = usable_seconds(arguments.noise, arguments.seed, _MAX_SECONDS)
+    if not arguments.duration:
+        raise InputError(
+            f"{arguments.noise[0]}: H1 and L1 share no usable stretch of 8 s. Give longer files "
+            "that cover the same time."
+        )
     needed = arguments.duration * _BYTES_PER_SECOND
     free = shutil.disk_usage(folder).free
     if needed > free:

@@ -16,6 +16,7 @@ from aresgw.evaluation.matching import SEGMENT_PADDING
 from aresgw.intervals import intersect
 from aresgw.scan.conditioning import MARGIN_SECONDS
 from aresgw.strain.source import Samples
+from aresgw.strain.track import Track
 from aresgw_engines.errors import InputError
 from aresgw_engines.files import atomic_path
 from aresgw_engines.metadata import DETECTORS
@@ -32,6 +33,8 @@ GPS_START = 1238166018
 _SEGMENT_GAP = 100
 _BLOCK_SECONDS = 240
 _FILTER_SECONDS = 16
+_Part = tuple[Track, Track, int, int]
+"""H1, L1, the GPS start in H1, and seconds."""
 
 
 @dataclass(frozen=True)
@@ -84,21 +87,31 @@ def _gaussian_segments(simulation: Simulation) -> Iterator[_Segment]:
         start += seconds + _SEGMENT_GAP
 
 
-def _real_segments(simulation: Simulation) -> Iterator[_Segment]:
-    """Coincident stretches of the user's strain. L1 is slid, which parts any real signal in it."""
-    noise = RealNoise(list(simulation.noise), RATE)
-    slide = int(np.random.default_rng([simulation.seed, 0]).integers(2, 9))
+def _coincident(noise: RealNoise, seed: int, most: int) -> tuple[list[_Part], int]:
+    """Stretches of up to `most` seconds in all, and the slide of L1 that parts real signals."""
+    slide = int(np.random.default_rng([seed, 0]).integers(2, 9))
     parts = []
-    left = simulation.duration
     for hanford, *first in noise.stretches[0]:
         for livingston, start, end in noise.stretches[1]:
             for low, high in intersect([(first[0], first[1])], [(start - slide, end - slide)]):
                 begin = math.ceil(low + MARGIN_SECONDS)
-                if (seconds := min(left, math.floor(high - MARGIN_SECONDS) - begin)) >= 8:
+                if (seconds := min(most, math.floor(high - MARGIN_SECONDS) - begin)) >= 8:
                     parts.append((hanford, livingston, begin, seconds))
-                    left -= seconds
-    if left >= 8:
-        usable = simulation.duration - left
+                    most -= seconds
+    return parts, slide
+
+
+def usable_seconds(noise: list[Path], seed: int, most: int) -> int:
+    """The longest `duration`, up to `most`, that these files of real strain allow."""
+    return sum(seconds for *_, seconds in _coincident(RealNoise(noise, RATE), seed, most)[0])
+
+
+def _real_segments(simulation: Simulation) -> Iterator[_Segment]:
+    """Coincident stretches of the user's strain."""
+    noise = RealNoise(list(simulation.noise), RATE)
+    parts, slide = _coincident(noise, simulation.seed, simulation.duration)
+    usable = sum(seconds for *_, seconds in parts)
+    if simulation.duration - usable >= 8:
         raise InputError(
             f"{noise.name}: only {usable} s of coincident strain is usable. Lower --duration, or "
             "add files."

@@ -1,0 +1,31 @@
+"""Lengths of time, to and from words."""
+
+import re
+
+from aresgw_engines.errors import InputError
+
+_YEAR = 365.25 * 86400
+_SHOWN = (("year", _YEAR), ("day", 86400.0), ("hour", 3600.0), ("min", 60.0), ("s", 1.0))
+_SECONDS = {
+    **dict.fromkeys(("", "s", "sec", "second"), 1.0),
+    **dict.fromkeys(("min", "minute"), 60.0),
+    **dict.fromkeys(("h", "hr", "hour"), 3600.0),
+    **dict.fromkeys(("d", "day"), 86400.0),
+    **dict.fromkeys(("w", "week"), 7 * 86400.0),
+    **dict.fromkeys(("mo", "month"), 30 * 86400.0),
+    **dict.fromkeys(("y", "yr", "year"), _YEAR),
+}
+
+
+def span_of_time(seconds: float) -> str:
+    """Like "3.2 hours", in the largest unit of which there are two."""
+    name, size = next((unit for unit in _SHOWN if seconds >= 2 * unit[1]), _SHOWN[-1])
+    return f"{seconds / size:.3g} {name}{'s' if size > 60 else ''}"
+
+
+def to_seconds(text: str) -> float:
+    """From "90 days", "1y", "month" or plain seconds. A month is 30 days."""
+    found = re.fullmatch(r"(\d*\.?\d+(?:e\+?\d+)?)? ?([a-z]*?)s?", text.strip().lower()[:60])
+    if not (found and any(found.groups()) and found[2] in _SECONDS):
+        raise InputError(f"{text[:60]!r} is not a length of time. Write 12h, 30d, 1month or 1year.")
+    return float(found[1] or 1) * _SECONDS[found[2]]

@@ -1,0 +1,100 @@
+"""A detection as the LIGO_LW `coinc.xml` that `bayestar-localize-coincs` reads."""
+
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+import lal
+import numpy as np
+from igwn_ligolw import ligolw, lsctables, utils
+
+from aresgw.binaries import chirp_mass
+from aresgw.candidates.detection import Detection
+from aresgw.followup.bank import BINS, SECONDS
+from aresgw.output.snr_series import SERIES_RATE, SnrSeries
+from aresgw_engines.metadata import DETECTORS
+
+try:
+    from lalmetaio import series as series_xml
+except ImportError:  # Before lalsuite 8.
+    from lal import series as series_xml
+
+_CONVENTION = "pycbc"
+"""BAYESTAR looks up the sign of the phase by program name, and refuses names that it lacks."""
+
+
+def _add_table(root: ligolw.LIGO_LW, kind: Any, rows: list[dict[str, Any]]) -> None:
+    """With every standard column, since readers expect them; those not given are empty."""
+    table = root.appendChild(kind.new())
+    for values in rows:
+        row = table.RowType()
+        for name, value in (dict.fromkeys(table.columnnames) | values).items():
+            setattr(row, name, value)
+        table.append(row)
+
+
+def _add_tables(root: ligolw.LIGO_LW, detection: Detection, series: list[SnrSeries]) -> None:
+    assert detection.mass1 and detection.mass2
+    total = detection.mass1 + detection.mass2
+    mchirp = float(chirp_mass(detection.mass1, detection.mass2))
+    written = f"Written by AResGW {version('aresgw')}. The program names its phase convention."
+    process = {"process_id": 0, "program": _CONVENTION, "comment": written, "ifos": "H1,L1"}
+    _add_table(root, lsctables.ProcessTable, [process])
+    slide = {"process_id": 0, "time_slide_id": 0, "offset": 0.0}
+    _add_table(root, lsctables.TimeSlideTable, [slide | {"instrument": one} for one in DETECTORS])
+    definer = {"coinc_def_id": 0, "search": "inspiral", "search_coinc_type": 0}
+    definer["description"] = "sngl_inspiral<-->sngl_inspiral coincidences"
+    _add_table(root, lsctables.CoincDefTable, [definer])
+    coinc = {"process_id": 0, "coinc_def_id": 0, "coinc_event_id": 0, "time_slide_id": 0}
+    described = {"instruments": "H1,L1", "nevents": 2, "likelihood": detection.stat}
+    _add_table(root, lsctables.CoincTable, [coinc | described])
+    members = [{"coinc_event_id": 0, "table_name": "sngl_inspiral", "event_id": n} for n in (0, 1)]
+    _add_table(root, lsctables.CoincMapTable, members)
+    inspiral = {
+        "coinc_event_id": 0,
+        "ifos": "H1,L1",
+        "end": lal.LIGOTimeGPS(series[0].peak_time),
+        "mass": total,
+        "mchirp": mchirp,
+        "snr": detection.snr,
+        # The format cannot label a reference rate, so it gets only one that slides measured.
+        "combined_far": detection.far,
+    }
+    _add_table(root, lsctables.CoincInspiralTable, [inspiral])
+
+    template = dict.fromkeys(("spin1x", "spin1y", "spin2x", "spin2y"), 0.0)
+    template |= {name: getattr(detection, name) for name in ("mass1", "mass2", "spin1z", "spin2z")}
+    template |= {"mchirp": mchirp, "mtotal": total, "f_final": BINS.stop / SECONDS}
+    template["eta"] = detection.mass1 * detection.mass2 / total**2
+    singles = []
+    for index, (name, one) in enumerate(zip(DETECTORS, series, strict=True)):
+        peak = complex(one.values[len(one.values) // 2])
+        single = {"process_id": 0, "event_id": index, "ifo": name, "search": "aresgw"}
+        single |= {"end": lal.LIGOTimeGPS(one.peak_time), "snr": abs(peak)}
+        singles.append(template | single | {"coa_phase": float(np.angle(peak))})
+    _add_table(root, lsctables.SnglInspiralTable, singles)
+
+
+def write_coinc(path: Path, detection: Detection, series: list[SnrSeries]) -> None:
+    """The tables, then each detector's SNR series and noise spectrum."""
+    document = ligolw.Document()
+    root = document.appendChild(ligolw.LIGO_LW())
+    _add_tables(root, detection, series)
+    spectra = {}
+    for index, (name, one) in enumerate(zip(DETECTORS, series, strict=True)):
+        length = len(one.values)
+        start = lal.LIGOTimeGPS(one.peak_time) - length // 2 / SERIES_RATE
+        unit = lal.DimensionlessUnit
+        snr = lal.CreateCOMPLEX8TimeSeries("snr", start, 0, 1 / SERIES_RATE, unit, length)
+        snr.data.data = one.values
+        element = root.appendChild(series_xml.build_COMPLEX8TimeSeries(snr))
+        element.appendChild(ligolw.Param.from_pyvalue("event_id", index))
+
+        # Readers count a spectrum from 0 Hz. Below the band it is made too large to matter.
+        power = np.r_[np.full(BINS.start, 1e6 * one.noise_power.max()), one.noise_power]
+        spectra[name] = lal.CreateREAL8FrequencySeries(
+            "psd", start, 0, 1 / SECONDS, lal.SecondUnit, len(power)
+        )
+        spectra[name].data.data = power
+    series_xml.make_psd_xmldoc(spectra, root)
+    utils.write_filename(document, str(path), with_mv=False, trap_signals=None)

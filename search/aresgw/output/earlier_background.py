@@ -1,0 +1,47 @@
+"""Taking the time slides of an earlier result file."""
+
+from aresgw.candidates.significance import Background
+from aresgw.output.result_file import load_result
+from aresgw.scan.chunks import trigger_floor
+from aresgw.settings import Settings
+from aresgw_engines.errors import InputError
+from aresgw_engines.model_file import Model
+
+_MUST_MATCH = ("network_only", "highpass", "quality")
+"""The settings that change what noise scores."""
+
+
+def read_background(path: str, model: Model, settings: Settings) -> Background:
+    """The file's background, if this search would have ranked the same noise in the same way."""
+    earlier = load_result(path)
+    if earlier.background is None:
+        raise InputError(
+            f"{path}: it holds no time slides. Give the result of a search with --background-time "
+            "or --time-slides."
+        )
+    if earlier.provenance.get("model_sha256") != model.sha256:
+        raise InputError(
+            f"{path}: made with another model, so its rates do not apply. Pass that model with "
+            "--model, or run the time slides again."
+        )
+    recorded = earlier.provenance.get("settings", {})
+    theirs = Settings(**{name: recorded[name] for name in _MUST_MATCH if name in recorded})
+    window = settings.cluster_window
+    pairs = {name: (getattr(theirs, name), getattr(settings, name)) for name in _MUST_MATCH}
+    pairs["quality"] = (",".join(sorted(theirs.quality)), ",".join(sorted(settings.quality)))
+    pairs["cluster_window"] = (
+        earlier.cluster_window,
+        model.info.cluster_window_seconds if window is None else window,
+    )
+    for name, (then, now) in pairs.items():
+        if then != now:
+            raise InputError(
+                f"{path}: made with --{name.replace('_', '-')} {then}, but this search has {now}. "
+                "Use the same settings, or run the time slides again."
+            )
+    if earlier.floor > trigger_floor(model.info, settings):
+        raise InputError(
+            f"{path}: its background stops at log-odds {earlier.floor:.2f}. Raise --threshold to "
+            "that, or run the time slides again."
+        )
+    return earlier.background

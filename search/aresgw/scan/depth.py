@@ -1,0 +1,78 @@
+"""Choosing the time slides that give a wanted length of background, and what they will cost."""
+
+import time
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
+
+import numpy as np
+
+from aresgw.durations import span_of_time
+from aresgw.scan.geometry import Chunk, cell_count, cell_start, make_chunks
+from aresgw.scan.plan import Plan
+from aresgw.settings import MAX_CHUNK_SECONDS, Settings
+from aresgw_engines.engine import Engine
+from aresgw_engines.errors import InputError
+from aresgw_engines.metadata import ModelInfo
+
+_TIMING_SECONDS = 1.0
+_SECOND_STAGE_FACTOR = 1.25
+"""The cost of a slide over that of its pass through the network."""
+
+
+def _seconds(chunk: Chunk, info: ModelInfo) -> float:
+    """The time that a chunk will analyse, unless its strain has gaps."""
+    span, cells = chunk.span, chunk.cells
+    first = cell_start(info, cells.start) if cells.start else info.first_output
+    stop = cell_start(info, cells.stop)
+    if cells.stop == cell_count(span, info):
+        stop = info.first_output + (info.outputs(span.length) - 1) * info.output_step
+    start, end = (span.origin + position / info.sample_rate for position in (first, stop))
+    return max(0.0, min(end, span.wanted[1]) - max(start, span.wanted[0]))
+
+
+def with_slides(plan: Plan, info: ModelInfo, settings: Settings) -> Settings:
+    """`settings` with the fewest slides, and the shortest chunks, that give `background_time`."""
+    wanted = settings.background_time or 0.0
+    spans = [chunk.span for chunk in plan.chunks if chunk.cells.start == 0]
+    chunk_seconds = settings.chunk_seconds
+    while True:
+        seconds = np.array([_seconds(one, info) for one in make_chunks(spans, info, chunk_seconds)])
+        allowed = np.maximum(seconds // info.slide_step_seconds - 1, 0)
+        if (most := float(seconds @ allowed)) >= wanted:
+            break
+        if chunk_seconds >= MAX_CHUNK_SECONDS:
+            needed = np.sqrt(wanted * info.slide_step_seconds)
+            needed = max(needed, wanted * info.slide_step_seconds / MAX_CHUNK_SECONDS)
+            raise InputError(
+                f"This strain can give at most {span_of_time(most)} of background, not "
+                f"{span_of_time(wanted)}. Ask for less, or give about {span_of_time(1.1 * needed)} "
+                "of unbroken strain."
+            )
+        chunk_seconds = min(2 * chunk_seconds, MAX_CHUNK_SECONDS)
+    slides = 1
+    while seconds @ np.minimum(allowed, slides) < wanted:
+        slides += 1
+    return replace(settings, time_slides=slides, chunk_seconds=chunk_seconds)
+
+
+def estimate_seconds(plan: Plan, engine: Engine, settings: Settings) -> float:
+    """How long the search will take with this engine, from a short trial of its network."""
+    info = engine.info
+    shape = info.whitened_shape(engine.batch, info.slice_samples)
+    whitened = np.random.default_rng(0).standard_normal(shape, np.float32)
+
+    def slices_per_second(_: int) -> float:
+        engine.score(whitened)
+        started = time.perf_counter()
+        calls = 0
+        while (elapsed := time.perf_counter() - started) < _TIMING_SECONDS:
+            engine.score(whitened)
+            calls += 1
+        return calls * engine.batch / elapsed
+
+    with ThreadPoolExecutor(engine.threads) as pool:
+        speed = sum(pool.map(slices_per_second, range(engine.threads))) * info.hop_seconds
+    factor = _SECOND_STAGE_FACTOR if info.second_stage and not settings.network_only else 1
+    # The first pass also reads and whitens, which costs about as much as two slides.
+    analysed = sum(_seconds(chunk, info) for chunk in plan.chunks)
+    return factor * ((settings.background_time or 0.0) + 3 * analysed) / speed

@@ -1,0 +1,118 @@
+"""Putting simulated strips of strain through the search itself."""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+from tqdm import tqdm
+
+from aresgw.candidates.result import SearchResult
+from aresgw.followup.bank import RATE
+from aresgw.pipeline import Search
+from aresgw.settings import Settings
+from aresgw_engines.model_file import Model
+from aresgw_training.model.search_model import ModelSpec
+from aresgw_training.recipe import NoiseSettings, Recipe, StreamSettings
+from aresgw_training.tasks.strips import Strip, StripMaker
+
+STRIP_SECONDS = 255
+REAL_STRIP_SECONDS = 46
+"""Most public stretches last under a minute between an event and the end of its file."""
+EVENTS_PER_SECOND = 0.2
+SIGNALS = StreamSettings(
+    mass_power=0.7,  # Between counting the benchmark's signals, and weighting them by volume.
+    heavy_share=0,
+    wide_share=0.05,
+    light_share=0.03,
+    light_snr_factor=1.2,
+    loud_share=0.04,
+    lone_signal_share=0.02,
+    drift=0.04,
+)
+_SECONDS_PER_SEARCH = 4096
+_STRIP_SPACING_SECONDS = 1000
+_SAME_EVENT_SECONDS = 0.2
+
+
+@dataclass(frozen=True)
+class _Series:
+    """In the form of a PyCBC series, which the search accepts."""
+
+    values: NDArray[np.float32]
+    start_time: float
+    delta_t: float
+
+    def numpy(self) -> NDArray[np.float32]:
+        return self.values
+
+
+class Simulator:
+    """Searches strips in batches. Each is a span of its own, at a made-up GPS time.
+
+    Args:
+        seeds: The first chooses the sources, and all of them together the noise.
+        population: The signals and decoys in the strips.
+    """
+
+    def __init__(
+        self,
+        model: Model,
+        noise: NoiseSettings,
+        seeds: list[int],
+        threads: int | None,
+        population: StreamSettings = SIGNALS,
+    ) -> None:
+        self.model = model
+        self._rate = max(RATE, model.info.sample_rate)
+        spec = ModelSpec("stream", sample_rate=self._rate)  # type: ignore[arg-type]
+        self._recipe = Recipe(seeds[0], waveforms=4000, model=spec, noise=noise, stream=population)
+        self._rng = np.random.default_rng(seeds)
+        self._threads = threads
+
+    def maker(self, real: bool = False, steady: bool = False, waveforms: int = 4000) -> StripMaker:
+        """Of strips of `real` or of Gaussian noise, whose level drifts unless it is `steady`."""
+        noise = self._recipe.noise
+        noise = replace(noise, pool_share=1.0) if real else replace(noise, pool=())
+        stream = replace(self._recipe.stream, drift=0) if steady else self._recipe.stream
+        return StripMaker(replace(self._recipe, noise=noise, stream=stream, waveforms=waveforms))
+
+    def searches(
+        self,
+        label: str,
+        maker: StripMaker,
+        hours: float,
+        seconds: int,
+        rates: tuple[float, float],
+        settings: Settings,
+        snr_floor: float = 5.5,
+    ) -> Iterator[tuple[list[Strip], SearchResult]]:
+        """`hours` in strips of `seconds`, with `rates` of signals and of decoys per second."""
+        count = math.ceil(3600 * hours / seconds)
+        per_search = _SECONDS_PER_SEARCH // seconds
+        for first in tqdm(range(0, count, per_search), desc=label, disable=None, leave=False):
+            strips = [
+                maker.make(self._rng, seconds, rates[0], snr_floor, rates[1])
+                for _ in range(min(per_search, count - first))
+            ]
+            inputs = {
+                name: [
+                    _Series(strip.strain[row], _start(index) - 1, 1 / self._rate)
+                    for index, strip in enumerate(strips)
+                ]
+                for row, name in enumerate(self.model.info.detectors)
+            }
+            with Search(inputs, self.model, settings, threads=self._threads) as search:
+                yield strips, search.run()
+
+
+def _start(index: int) -> float:
+    """The GPS time from which a strip's own times count; its strain begins a second earlier."""
+    return float(_STRIP_SPACING_SECONDS * (index + 1))
+
+
+def at_times(found: NDArray[np.float64], by_strip: Sequence[ArrayLike]) -> NDArray[np.bool_]:
+    """Which GPS times of a batch's search lie at one of the times within its strips."""
+    times = np.concatenate([_start(index) + np.asarray(own) for index, own in enumerate(by_strip)])
+    return np.asarray(np.abs(found[:, None] - times).min(1, initial=np.inf) < _SAME_EVENT_SECONDS)
