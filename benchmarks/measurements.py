@@ -37,7 +37,9 @@ def pycbc_snr(strain, start, time, mass1, mass2, spin1z, spin2z):
     series = types.TimeSeries(strain.astype(np.float64), delta_t=1 / 2048, epoch=start)
     series = filter.highpass(series, 15).crop(2, 2)
     spectrum = psd.interpolate(series.psd(4), series.delta_f)
-    spectrum = psd.inverse_spectrum_truncation(spectrum, 4 * 2048, 15, trunc_method="hann")
+    spectrum = psd.inverse_spectrum_truncation(
+        spectrum, 4 * 2048, low_frequency_cutoff=15, trunc_method="hann"
+    )
     template, _ = waveform.get_fd_waveform(
         approximant="IMRPhenomXAS",
         mass1=mass1,

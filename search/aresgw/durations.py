@@ -17,10 +17,11 @@ _SECONDS = {
 }
 
 
-def span_of_time(seconds: float) -> str:
+def span_of_time(seconds: float, digits: int = 3) -> str:
     """Like "3.2 hours", in the largest unit of which there are two."""
     name, size = next((unit for unit in _SHOWN if seconds >= 2 * unit[1]), _SHOWN[-1])
-    return f"{seconds / size:.3g} {name}{'s' if size > 60 else ''}"
+    rounded = float(f"{seconds / size:.{digits}g}")
+    return f"{rounded:g} {name}{'s' if size > 60 else ''}"
 
 
 def to_seconds(text: str) -> float:

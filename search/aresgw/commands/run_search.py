@@ -118,7 +118,7 @@ def _announce_slides(arguments: Namespace, search: Search) -> None:
         where = "without workers" if arguments.workers or arguments.scheduler else "here"
         print(
             f"{span_of_time(settings.background_time)} of background takes {settings.time_slides} "
-            f"time slides, and about {span_of_time(float(f'{seconds:.2g}'))} {where}.",
+            f"time slides, and about {span_of_time(seconds, 2)} {where}.",
             file=sys.stderr,
             flush=True,
         )
