@@ -85,6 +85,10 @@ class DetectionTable(QTableView):
         self.verticalHeader().hide()
         self.verticalHeader().setDefaultSectionSize(self.fontMetrics().height() + 8)
         header = self.horizontalHeader()
+        # On a small screen, what an astronomer reads first must not need scrolling.
+        header.moveSection(header.visualIndex(text.COLUMNS.index("Event")), 1)
+        for name in ("UTC", "R"):
+            header.moveSection(header.visualIndex(text.COLUMNS.index(name)), header.count() - 1)
         header.setHighlightSections(False)
         header.setResizeContentsPrecision(30)
         header.setDefaultAlignment(Qt.AlignmentFlag.AlignLeft)

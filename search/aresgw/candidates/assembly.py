@@ -63,7 +63,7 @@ def _reference_notes(result: SearchResult, info: ModelInfo) -> list[str]:
     if result.reference is None:
         return ["The reference background does not hold at this --highpass, so it is not used."]
     candidates = result.candidates.peaks(result.floor, info.cluster_window_seconds).stat
-    quiet = candidates[candidates < info.threshold]
+    quiet = candidates[candidates < info.threshold].astype(np.float64)
     warning = result.reference.warning(quiet, info.threshold, result.analysed_seconds)
     return [warning] if warning else []
 

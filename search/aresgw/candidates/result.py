@@ -121,7 +121,7 @@ class SearchResult:
         if reference := self.reference:
             factor = np.ones(len(stat))
             if slides := self.significance:
-                slid = slides.remaining.stat
+                slid = slides.remaining.stat.astype(np.float64)
                 factor = reference.noise_factor(stat, slid, slides.remaining_live_time)
             far, is_limit = reference.far(stat), stat > reference.loudest
             p_astro = reference.p_astro(stat, self.merger_rate, factor)

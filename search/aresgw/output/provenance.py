@@ -34,8 +34,8 @@ def record(model: Model, settings: Settings, hints: Hints, sources: list[Source]
 def recall(facts: dict[str, Any]) -> tuple[list[str], Model, Settings, Hints]:
     """A record's inputs, model, settings and hints, if its files are still as they were."""
     try:
-        # The result holds the background that it took, so that file is not needed again.
-        settings = Settings(**facts["settings"] | {"background": None})
+        # The result holds any background that it took, and the slides that a length came to.
+        settings = Settings(**facts["settings"] | {"background": None, "background_time": None})
         hints = Hints(**facts["hints"])
         for one in facts["inputs"]:
             if file_stamp(one["path"]).get("bytes", -1) != one.get("bytes"):

@@ -108,7 +108,7 @@ def _signals(simulator: Simulator, maker: StripMaker, hours: float) -> Events:
     ):
         found = result.cluster(result.candidates, result.floor)
         stats.append(found.stat[at_times(found.time, [strip.merger_times for strip in strips])])
-        counted += sum(np.count_nonzero(strip.snrs > COUNTED_SNR) for strip in strips)
+        counted += sum(int(np.sum(strip.snrs > COUNTED_SNR)) for strip in strips)
     return Events(np.concatenate(stats).astype(np.float64), 86400.0 * counted)
 
 
