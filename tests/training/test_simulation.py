@@ -178,6 +178,15 @@ def test_a_folder_of_spectra(call, tmp_path):
     )
 
 
+def test_without_a_duration_all_the_real_noise_is_used(call, tmp_path):
+    status, _, errors = call(
+        main, "-o", tmp_path / "s", "--noise", *write_pair(tmp_path, noise(64))
+    )
+    assert status == 0 and "30 s from each end" in errors
+    assert 54 <= read(tmp_path / "s")[0].shape[1] / RATE <= 61
+    assert "Give --duration" in call(main, "-o", tmp_path / "none")[2]
+
+
 def test_real_noise_is_kept_with_l1_slid(call, tmp_path):
     paths, strain = write_pair(tmp_path, noise(600)), noise(600)
     assert call(main, "-o", tmp_path / "set", "--duration", 300, "--noise", *paths)[0] == 0

@@ -126,10 +126,12 @@ def _run(arguments: argparse.Namespace) -> None:
         arguments.glitch_interval,
         tuple(arguments.snr_range) if arguments.snr_range else None,
     )
-    print(
-        f"Wrote {', '.join(FILES)} to {folder}: {arguments.duration} s with "
-        f"{simulate(simulation, folder)} injections."
-    )
+    count = simulate(simulation, folder)
+    print(f"Wrote {', '.join(FILES)} to {folder}: {arguments.duration} s with {count} injections.")
+    if not count:
+        print(
+            "Note: signals keep 30 s from each end of a stretch. Use longer ones.", file=sys.stderr
+        )
 
 
 def main(argv: Sequence[str] | None = None) -> int:
