@@ -117,12 +117,12 @@ class StreamSettings:
     """The weight of the loss that holds the log-odds to the guide's, near the threshold."""
     light_share: Annotated[float, 0, 0.5] = 0.0
     """The share of sources that are extra light systems."""
+    guide_floor: Share = 0.0
+    """At a merger, the guide counts as at least this share of the SNR."""
     light_masses: tuple[Mass, Mass] = (7.0, 20.0)
     """The range of both of their masses."""
     light_snr_factor: Annotated[float, 1, 3] = 1.6
     """They are made this much louder, for a long chirp is harder to learn from."""
-    guide_floor: Share = 0.0
-    """At a merger, the guide counts as at least this share of the SNR."""
     light_credit: Share = 1.0
     """Labels take them to have this share of their SNR, so that they do not flood the ranking."""
     light_templates: Annotated[int, 0, 1024] = 0
