@@ -38,7 +38,7 @@ class Reference:
 
     @classmethod
     def from_dict(cls, values: dict[str, Any]) -> "Reference":
-        """From a model's metadata, or a result file."""
+        """From a model's metadata."""
         try:
             found = cls(**values)
             curves = np.array([found.stats, found.rates, found.signal_odds], np.float64)
@@ -74,9 +74,10 @@ class Reference:
         little. A clear excess is believed, however few events were expected.
         """
         seen = len(slid) - np.searchsorted(np.sort(slid), stat)
-        expected = np.where(stat > self.loudest, 0, self.far(stat) * live_time)
+        at_most_expected = self.far(stat) * live_time
+        expected = np.where(stat > self.loudest, 0, at_most_expected)
         surely_seen = np.where(seen > 0, special.gammaincinv(np.maximum(seen, 1), 0.1), 0)
-        excess = surely_seen / (self.far(stat) * live_time)
+        excess = surely_seen / at_most_expected
         return np.asarray(np.maximum((seen + 1) / (expected + 1), excess))
 
     def warning(self, quiet: Floats, threshold: float, seconds: float) -> str:
