@@ -6,24 +6,17 @@ python benchmarks/short_frames.py
 import tempfile
 from pathlib import Path
 
-import lal
-import lalframe
 from common import START, hardware, periodic_noise, run
+from replay import RATE, write_frame
 
-RATE = 16384
 PERIOD_SECONDS = 256
 
 
 def write_frames(folder, seconds):
     for name, strain in periodic_noise(PERIOD_SECONDS, RATE).items():
         for second in seconds:
-            gps = START + second
-            channel = f"{name}:GDS-CALIB_STRAIN"
-            series = lal.CreateREAL8TimeSeries(channel, gps, 0, 1 / RATE, lal.StrainUnit, RATE)
-            series.data.data = strain.reshape(-1, RATE)[second % PERIOD_SECONDS]
-            frame = lalframe.FrameNew(gps, 1.0, "LIGO", 0, 0, 0)
-            lalframe.FrameAddREAL8TimeSeriesProcData(frame, series)
-            lalframe.FrameWrite(frame, str(folder / f"{name[0]}-{name}_llhoft-{gps}-1.gwf"))
+            values = strain.reshape(-1, RATE)[second % PERIOD_SECONDS]
+            write_frame(folder, name, START + second, values)
 
 
 with tempfile.TemporaryDirectory() as temporary:

@@ -24,7 +24,7 @@ SEARCH_LAYERS = [
     {"execution"},
     {"output"},
     {"evaluation"},
-    {"pipeline", "inspection"},
+    {"pipeline", "inspection", "live"},
     {"commands"},
 ]
 

@@ -12,6 +12,20 @@ from aresgw_engines.errors import InputError
 _EPOCH_JULIAN_DAY = 2444244.5
 _TAI_MINUS_GPS = 19.0
 _DAY = 86400.0
+_EARLIEST_DATED = 1e8
+"""1983, long before any detector. Smaller times count from the start of a file or a simulation."""
+
+
+def is_dated(gps: float) -> bool:
+    """Whether this is a true GPS time, which has a date."""
+    return gps >= _EARLIEST_DATED
+
+
+def describe_time(gps: float, decimals: int = 3) -> str:
+    """Like "GPS 1126259462.420 (2015-09-14 09:50:45.420 UTC)", or "16.420 s" if it has no date."""
+    if not is_dated(gps):
+        return f"{gps:.{decimals}f} s"
+    return f"GPS {gps:.{decimals}f} ({to_utc(gps, decimals)} UTC)"
 
 
 def to_utc(gps: float, decimals: int = 3) -> str:

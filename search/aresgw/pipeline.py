@@ -13,7 +13,7 @@ from aresgw.execution.journal import Journal
 from aresgw.execution.resuming import SavedChunks
 from aresgw.execution.threads import scan_on_threads
 from aresgw.output import provenance
-from aresgw.output.earlier_background import read_background
+from aresgw.output.earlier_background import borrowed_note, read_background
 from aresgw.scan.depth import with_slides
 from aresgw.scan.observer import Observer
 from aresgw.scan.plan import make_plan, nothing_to_analyse
@@ -118,11 +118,8 @@ class Search:
             notes.append(f"Resumed with {len(done)} of {len(chunks)} chunks already done.")
         if facts["simulated"]:
             notes.append(demo.LABEL)
-        if self._borrowed:
-            notes.append(
-                f"The false-alarm rates come from the time slides in {self.settings.background}. "
-                "They hold as far as its noise is like this strain's."
-            )
+        if self.settings.background:
+            notes.append(borrowed_note(self.settings.background))
         if self._engine:
             notes += self._engine.notes
 

@@ -19,7 +19,7 @@ from aresgw.scan.triggers import Triggers
 from aresgw.settings import Settings
 from aresgw_engines.metadata import ModelInfo
 
-_EDGE = Skipped(-math.inf, math.inf, "at the edge of the data, where filters settle")
+EDGE = Skipped(-math.inf, math.inf, "at the edge of the data, where filters settle")
 _HIGHEST_REFERENCE_HIGHPASS = 20.0
 """Hz. Both stages start here, so a lower high-pass leaves the statistic as it is."""
 
@@ -56,7 +56,7 @@ def _background(
     return found if allowed[-1] else None
 
 
-def _reference_notes(result: SearchResult, info: ModelInfo) -> list[str]:
+def reference_notes(result: SearchResult, info: ModelInfo) -> list[str]:
     """Why the model's reference background is not used, or may mislead."""
     if result.background or not info.reference or result.ranked_by == "network":
         return []
@@ -116,11 +116,11 @@ def assemble(
         outputs=Triggers.concatenate([result.outputs for result in results]),
         candidates=Triggers.concatenate([result.candidates for result in results]),
         analysed=analysed,
-        skipped=account(intervals.subtract(plan.covered, analysed), [*causes, _EDGE]),
+        skipped=account(intervals.subtract(plan.covered, analysed), [*causes, EDGE]),
         hardware_injections=plan.hardware_injections,
         background=borrowed or _background(results, settings, info.slide_step_seconds, notes),
         notes=notes,
         problems=_distinct(plan.problems, *(result.findings.problems for result in results)),
         provenance=provenance,
     )
-    return replace(whole, notes=notes + _reference_notes(whole, info))
+    return replace(whole, notes=notes + reference_notes(whole, info))

@@ -7,7 +7,8 @@ import numpy as np
 from scipy import special
 
 from aresgw.candidates import catalogue
-from aresgw.gps import to_utc
+from aresgw.followup.bank import load_bank
+from aresgw.gps import is_dated, to_utc
 
 
 def ranking(log_odds: Any) -> Any:
@@ -75,8 +76,16 @@ class Detection:
 
     @property
     def utc(self) -> str:
-        """To the millisecond."""
-        return to_utc(self.time)
+        """To the millisecond; empty if the strain has no true GPS time."""
+        return to_utc(self.time) if is_dated(self.time) else ""
+
+    @property
+    def template(self) -> int | None:
+        """The best template's place in the bank; None if it was not measured."""
+        if self.mass1 is None:
+            return None
+        parameters = np.array([self.mass1, self.mass2, self.spin1z, self.spin2z])
+        return int(np.abs(load_bank().parameters - parameters).sum(1).argmin())
 
     @property
     def name(self) -> str:

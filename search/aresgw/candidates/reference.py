@@ -40,17 +40,20 @@ class Reference:
     def from_dict(cls, values: dict[str, Any]) -> "Reference":
         """From a model's metadata."""
         try:
-            found = cls(**values)
-            curves = np.array([found.stats, found.rates, found.signal_odds], np.float64)
-            numbers = np.r_[curves.ravel(), found.loudest, found.simulated_seconds]
-            is_ordered = (np.diff(curves[0]) > 0).all() and (np.diff(curves[1]) <= 0).all()
-            if not (np.isfinite(numbers).all() and is_ordered and curves[1].min() > 0):
-                raise ValueError
+            return cls(**values).checked()
         except (TypeError, ValueError, IndexError) as error:
             raise InputError(
                 "The model's reference background is damaged. Run aresgw-fit again."
             ) from error
-        return found
+
+    def checked(self) -> "Reference":
+        """Itself, or a `ValueError` if its numbers cannot be a reference's."""
+        curves = np.array([self.stats, self.rates, self.signal_odds], np.float64)
+        numbers = np.r_[curves.ravel(), self.loudest, self.simulated_seconds]
+        is_ordered = (np.diff(curves[0]) > 0).all() and (np.diff(curves[1]) <= 0).all()
+        if not (np.isfinite(numbers).all() and is_ordered and curves[1].min() > 0):
+            raise ValueError("its reference background is damaged")
+        return self
 
     def far(self, stat: Floats) -> Floats:
         """False-alarm rates in Hz; NaN below the reference's range."""

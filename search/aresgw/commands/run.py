@@ -11,6 +11,7 @@ _EXAMPLES = """examples:
   aresgw-run --demo
   aresgw-run H-H1_*.hdf5 L-L1_*.hdf5 -o result.hdf
   aresgw-run --event GW150914 --time-slides 6 --report report.html
+  aresgw-run --follow frames/H1 frames/L1 -o live.hdf --events events
 
 exit status: 0 done, 2 bad input or usage, 1 incomplete or failed"""
 
@@ -26,6 +27,20 @@ def _parser() -> argparse.ArgumentParser:
     )
     add("--demo", action="store_true", help="search a short simulated sample")
     add("--event", metavar="NAME", help="fetch an event's strain from GWOSC")
+    add(
+        "--follow",
+        nargs="+",
+        type=Path,
+        metavar="DIR",
+        help="search strain as it arrives in these folders, until interrupted",
+    )
+    add(
+        "--late",
+        type=float,
+        default=10.0,
+        metavar="SECONDS",
+        help="with --follow, strain that is this late is a gap (%(default)g)",
+    )
     add(
         "--start", metavar="TIME", help="GPS or UTC; with no INPUT, the range is fetched from GWOSC"
     )
@@ -152,6 +167,10 @@ def _run(arguments: argparse.Namespace) -> int:
         return run_search.update_catalogue(arguments)
     if arguments.list_engines:
         return run_search.list_engines(arguments)
+    if arguments.follow:
+        from aresgw.commands import run_live
+
+        return run_live.follow(arguments)
     return run_search.run(arguments)
 
 

@@ -11,6 +11,14 @@ _MUST_MATCH = ("network_only", "highpass", "quality")
 """The settings that change what noise scores."""
 
 
+def borrowed_note(path: str) -> str:
+    """What a result says when its rates come from another's slides."""
+    return (
+        f"The false-alarm rates come from the time slides in {path}. "
+        "They hold as far as its noise is like this strain's."
+    )
+
+
 def read_background(path: str, model: Model, settings: Settings) -> Background:
     """The file's background, if this search would have ranked the same noise in the same way."""
     earlier = load_result(path)

@@ -5,9 +5,10 @@ import json
 import os
 from pathlib import Path
 
+from aresgw.candidates.detection import Detection
 from aresgw.candidates.result import SearchResult
-from aresgw.output.snr_series import snr_series
-from aresgw.output.writers import detection_rows
+from aresgw.output.snr_series import SnrSeries, snr_series
+from aresgw.output.writers import detection_row
 from aresgw.scan.viewer import PlannedSearch
 from aresgw_engines.commands import make_folder
 from aresgw_engines.errors import InputError
@@ -19,14 +20,24 @@ COINC = "coinc.xml"
 MAX_EVENTS = 10_000
 
 
-def _earlier_files(folder: Path) -> list[Path]:
-    """The event files that an earlier search left: those beside a record of ours."""
-    files = []
-    for record in folder.glob(f"*/{RECORD}"):
-        with contextlib.suppress(OSError), record.open("rb") as file:
-            if file.read(64).startswith(b'{\n "aresgw_event_version"'):
-                files += [record.with_name(COINC), record]
-    return files
+def own_folder(folder: Path, detection: Detection) -> Path:
+    """Where a detection's files go."""
+    return folder / f"{detection.time:.3f}"
+
+
+def _is_ours(record: Path) -> bool:
+    with contextlib.suppress(OSError), record.open("rb") as file:
+        return file.read(64).startswith(b'{\n "aresgw_event_version"')
+    return False
+
+
+def remove_events(folder: Path, record_name: str = RECORD) -> None:
+    """Delete the event files that an earlier search left: those beside a record of ours."""
+    for record in filter(_is_ours, list(folder.glob(f"*/{record_name}"))):
+        record.with_name(COINC).unlink(missing_ok=True)
+        record.unlink()
+        with contextlib.suppress(OSError):  # A sky map or another file of the user's keeps it.
+            record.parent.rmdir()
 
 
 def check_folder(folder: Path, overwrite: bool) -> None:
@@ -40,12 +51,48 @@ def check_folder(folder: Path, overwrite: bool) -> None:
         )
 
 
+def write_event(
+    folder: Path,
+    result: SearchResult,
+    detection: Detection,
+    series: list[SnrSeries] | None,
+    record_name: str = RECORD,
+) -> list[str]:
+    """Write one detection's record, and with `series` its coinc.xml. Returns any notes."""
+    from aresgw.output.coinc import write_coinc
+
+    own = own_folder(folder, detection)
+    make_folder(own)
+    record = {
+        "aresgw_event_version": FORMAT_VERSION,
+        **detection_row(result, detection),
+        "complete": not result.problems,
+        "merger_rate": result.merger_rate,
+        "background_live_time": result.background.live_time if result.background else None,
+        "notes": result.notes,
+        "provenance": {key: one for key, one in result.provenance.items() if key != "inputs"},
+    }
+    with atomic_path(own / record_name) as temporary:
+        temporary.write_text(json.dumps(record, indent=1) + "\n")
+    if series is None:
+        return [f"{own} has no {COINC}, since the matched filter could not measure it."]
+    with atomic_path(own / COINC) as temporary:
+        write_coinc(temporary, detection, series)
+    return []
+
+
+def save_event(
+    folder: Path, result: SearchResult, search: PlannedSearch, detection: Detection
+) -> list[str]:
+    """Write `GPS/event.json` and `GPS/coinc.xml` for one detection. Returns any notes."""
+    series = snr_series(detection, search.plan, search.model.info, search.settings.highpass)
+    return write_event(folder, result, detection, series)
+
+
 def save_events(
     folder: str | os.PathLike[str], result: SearchResult, search: PlannedSearch
 ) -> list[str]:
-    """Write `GPS/event.json` and `GPS/coinc.xml`, in place of earlier ones. Returns any notes."""
-    from aresgw.output.coinc import write_coinc
-
+    """`save_event` for every detection, in place of an earlier search's events."""
     folder = Path(folder)
     if len(result.detections) > MAX_EVENTS:
         raise InputError(
@@ -53,29 +100,5 @@ def save_events(
             "--events writes. Raise --threshold."
         )
     make_folder(folder)
-    for path in _earlier_files(folder):
-        path.unlink(missing_ok=True)
-        with contextlib.suppress(OSError):  # A sky map or another file of the user's keeps it.
-            path.parent.rmdir()
-
-    shared = {
-        "complete": not result.problems,
-        "merger_rate": result.merger_rate,
-        "background_live_time": result.background.live_time if result.background else None,
-        "notes": result.notes,
-        "provenance": {key: one for key, one in result.provenance.items() if key != "inputs"},
-    }
-    notes = []
-    for detection, row in zip(result.detections, detection_rows(result), strict=True):
-        own = folder / f"{detection.time:.3f}"
-        make_folder(own)
-        with atomic_path(own / RECORD) as temporary:
-            record = {"aresgw_event_version": FORMAT_VERSION} | row | shared
-            temporary.write_text(json.dumps(record, indent=1) + "\n")
-        series = snr_series(detection, search.plan, search.model.info, search.settings.highpass)
-        if series is None:
-            notes.append(f"{own} has no {COINC}, since the matched filter could not measure it.")
-            continue
-        with atomic_path(own / COINC) as temporary:
-            write_coinc(temporary, detection, series)
-    return notes
+    remove_events(folder)
+    return [note for one in result.detections for note in save_event(folder, result, search, one)]

@@ -127,11 +127,11 @@ def load_result(path: str | os.PathLike[str]) -> SearchResult:
                 clustering=file.attrs.get("clustering", "chains"),
                 candidates=_read_triggers(file.get("candidates", {})),
                 ranked_by=file.attrs.get("ranked_by", "network"),
-                reference=reference and Reference(**reference),
+                reference=reference and Reference(**reference).checked(),
                 merger_rate=float(file.attrs.get("merger_rate", Settings.merger_rate)),
                 **{name: float(file.attrs[name]) for name in _NUMBERS},
             )
-    except (OSError, KeyError, ValueError, TypeError, RuntimeError) as error:
+    except (OSError, LookupError, ValueError, TypeError, RuntimeError) as error:
         raise InputError(
             f"{path}: not a whole AResGW result file ({error}). Give an .hdf result of a search."
         ) from error

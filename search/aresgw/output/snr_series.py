@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from aresgw.candidates.detection import Detection
-from aresgw.followup.bank import Complexes, load_bank
+from aresgw.followup.bank import Complexes
 from aresgw.followup.filtering import FINE_RATE, Filtered, power
-from aresgw.followup.stretches import StretchesReadAgain
+from aresgw.followup.stretches import Pair, StretchesReadAgain
 from aresgw.scan.plan import Plan
 from aresgw.strain.source import Samples
 from aresgw_engines.metadata import ModelInfo
@@ -35,9 +35,9 @@ def snr_series(
     detection: Detection, plan: Plan, info: ModelInfo, highpass: float
 ) -> list[SnrSeries] | None:
     """H1's and L1's. None if the detection was not measured, or its strain is not there."""
-    if detection.refined_time is None or detection.lag is None:
-        return None
     time = detection.refined_time
+    if time is None:
+        return None
     # A chunk holds only the files near it, so it must be the one that found the detection.
     begun = [
         chunk
@@ -45,10 +45,15 @@ def snr_series(
         if chunk.span.origin + chunk.cells.start * info.hop_seconds <= time
     ]
     pair = StretchesReadAgain(begun[-1].span, info, highpass).at(time) if begun else None
-    if pair is None:
+    return None if pair is None else snr_series_in(pair, detection)
+
+
+def snr_series_in(pair: Pair, detection: Detection) -> list[SnrSeries] | None:
+    """The same, from strain that is already whitened."""
+    time = detection.refined_time
+    template = detection.template
+    if time is None or detection.lag is None or template is None:
         return None
-    parameters = (detection.mass1, detection.mass2, detection.spin1z, detection.spin2z)
-    template = int(np.abs(load_bank().parameters - np.array(parameters)).sum(1).argmin())
 
     found = []
     for strain, expected in zip(pair, (time, time + detection.lag), strict=True):

@@ -65,6 +65,32 @@ def cells(detection: Detection) -> list[str]:
     ]
 
 
+def _how_often(detection: Detection) -> str:
+    far = detection.far
+    is_limit = detection.far_is_limit
+    source = "by time slides"
+    if far is None:
+        far = detection.reference_far
+        is_limit = detection.reference_far_is_limit
+        source = "by the model's reference noise, not this strain's"
+    if far is None:
+        return "How often noise is this loud has not been measured."
+    bound = "less than" if is_limit else "about"
+    return f"Expected from noise {bound} once in {span_of_time(1 / far, 2)}, {source}."
+
+
+def sentence(detection: Detection) -> str:
+    """What a detection is, and why to believe it, in plain words."""
+    what = "A chirp"
+    if detection.snr is not None:
+        what += f" of SNR {detection.snr:.1f} and chirp mass {detection.chirp_mass:.3g} suns"
+    if detection.name:
+        what = f"{detection.name}: a{what[1:]}"
+    if detection.hardware_injection:
+        what += ", during a hardware injection"
+    return f"{what}. {_how_often(detection)}"
+
+
 def used_columns(detections: list[Detection]) -> list[int]:
     """The indices of the `COLUMNS` in which any of these detections has something to show."""
     rated = any(one.far is not None for one in detections)

@@ -9,9 +9,10 @@ from typing import Any
 
 import h5py
 
+from aresgw.candidates.detection import Detection
 from aresgw.candidates.result import SearchResult
 from aresgw.followup.measurement import SOURCE_FIELDS
-from aresgw.gps import to_utc
+from aresgw.gps import is_dated, to_utc
 from aresgw.output.result_file import FORMAT_VERSION, write_hdf5
 from aresgw_engines.errors import InputError
 from aresgw_engines.files import atomic_path, check_output
@@ -28,13 +29,16 @@ _PICTURE_SUFFIXES = (".png", ".pdf", ".svg")
 _PAGE_SUFFIXES = (".html", ".htm")
 
 
+def detection_row(result: SearchResult, detection: Detection) -> dict[str, Any]:
+    """A detection's fields, with times to the microsecond."""
+    row = {name: getattr(detection, name) for name in _FIELDS if hasattr(detection, name)}
+    utc = to_utc(detection.time, 6) if is_dated(detection.time) else ""
+    return row | {"time": round(detection.time, 6), "utc": utc, "var": result.timing_tolerance}
+
+
 def detection_rows(result: SearchResult) -> list[dict[str, Any]]:
-    """Each detection's fields, with times to the microsecond."""
-    return [
-        {name: getattr(one, name) for name in _FIELDS if hasattr(one, name)}
-        | {"time": round(one.time, 6), "utc": to_utc(one.time, 6), "var": result.timing_tolerance}
-        for one in result.detections
-    ]
+    """`detection_row` for each detection."""
+    return [detection_row(result, one) for one in result.detections]
 
 
 def _write_csv(result: SearchResult, path: Path) -> None:

@@ -52,12 +52,12 @@ def make_plan(inventory: Inventory, info: ModelInfo, settings: Settings) -> Plan
         for name, own in zip(DETECTORS, recorded, strict=True)
         for times in intervals.subtract(own, both)
     ]
-    skipped += _excluded(sources, settings, both)
+    skipped += excluded_times(sources, settings, both)
     readable = intervals.intersect(both, [_with_context(settings.window, info)])
     usable = intervals.subtract(readable, [(one.start, one.end) for one in skipped])
 
     spans = []
-    for pair, shared in _overlapping_pairs(*tracks):
+    for pair, shared in overlapping_pairs(*tracks):
         for start, end in intervals.intersect(_overlapping(usable, shared), [shared]):
             span = make_span(pair, start, end, info, settings.highpass)
             if span.length < info.min_slice_samples:
@@ -112,7 +112,7 @@ def _coverage_notes(covered: list[Interval], settings: Settings) -> list[str]:
     return notes
 
 
-def _overlapping_pairs(
+def overlapping_pairs(
     hanford: list[Track], livingston: list[Track]
 ) -> Iterator[tuple[tuple[Track, Track], Interval]]:
     """Each H1 and L1 track that overlap, with the time that no earlier pair has covered."""
@@ -126,7 +126,9 @@ def _overlapping_pairs(
             covered_until = max(covered_until, shared[1])
 
 
-def _excluded(sources: list[Source], settings: Settings, both: list[Interval]) -> list[Skipped]:
+def excluded_times(
+    sources: list[Source], settings: Settings, both: list[Interval]
+) -> list[Skipped]:
     """The time that is vetoed, lies outside the good time, or fails a required quality flag."""
     known = {name for source in sources for name in source.flags}
     if unknown := set(settings.quality) - known - set(Settings.quality):
@@ -170,12 +172,17 @@ def _check_sources(inventory: Inventory, info: ModelInfo) -> None:
             )
         raise InputError(" ".join([cause, *inventory.notes[:_MOST_LISTED]]))
     for source in inventory.sources:
-        if source.rate / 2 < info.band[1]:
-            raise InputError(
-                f"{source.path}: sampled at {source.rate} Hz, it has nothing above "
-                f"{source.rate / 2:g} Hz, but the model uses up to {info.band[1]:g} Hz. "
-                "Give strain at a higher rate, or use a model with a lower band."
-            )
+        check_band(source, info)
+
+
+def check_band(source: Source, info: ModelInfo) -> None:
+    """Refuse strain that is sampled too slowly to hold the model's band."""
+    if source.rate / 2 < info.band[1]:
+        raise InputError(
+            f"{source.path}: sampled at {source.rate} Hz, it has nothing above "
+            f"{source.rate / 2:g} Hz, but the model uses up to {info.band[1]:g} Hz. "
+            "Give strain at a higher rate, or use a model with a lower band."
+        )
 
 
 def _no_common_time(inventory: Inventory, recorded: list[list[Interval]]) -> InputError:

@@ -66,25 +66,34 @@ def score_cells(
     With `check_colour`, a slice that does not look like detector strain is noted in `findings`.
     """
     info = engine.info
-    step_seconds = refining_step(info)
     slices = [
         part
         for cell in cells
         for part in read_cell(span, cell, info, highpass, findings, wideband_rate)
     ]
     if check_colour:
-        findings.notes += [note for part in slices for note in _colour_remarks(part, span, info)]
+        findings.notes += [note for part in slices for note in colour_remarks(part, span, info)]
 
     scored = []
     for _, equal in itertools.groupby(slices, key=lambda part: part.strain.shape):
         batch = list(equal)
         whitened = engine.whiten(np.stack([part.strain for part in batch]))
-        for part, white, log_odds in zip(batch, whitened, engine.score(whitened), strict=True):
-            by_output = split_by_output(white, info)
-            _refuse_copies(part, by_output, span)
-            outputs = Triggers(part.times, log_odds, merger_offsets(log_odds, step_seconds))
-            owned = outputs.select(part.owned)
-            scored.append(ScoredSlice(owned, by_output, part.owned, part.analysed, part.wideband))
+        scored += score_whitened(batch, whitened, span, engine)
+    return scored
+
+
+def score_whitened(
+    slices: list[Slice], whitened: Array, span: Span, engine: Engine
+) -> list[ScoredSlice]:
+    """The network's pass over slices of equal length, which `engine.whiten` made `whitened`."""
+    step_seconds = refining_step(engine.info)
+    scored = []
+    for part, white, log_odds in zip(slices, whitened, engine.score(whitened), strict=True):
+        by_output = split_by_output(white, engine.info)
+        _refuse_copies(part, by_output, span)
+        outputs = Triggers(part.times, log_odds, merger_offsets(log_odds, step_seconds))
+        owned = outputs.select(part.owned)
+        scored.append(ScoredSlice(owned, by_output, part.owned, part.analysed, part.wideband))
     return scored
 
 
@@ -105,7 +114,8 @@ def _refuse_copies(part: Slice, whitened: Array, span: Span) -> None:
         )
 
 
-def _colour_remarks(part: Slice, span: Span, info: ModelInfo) -> list[str]:
+def colour_remarks(part: Slice, span: Span, info: ModelInfo) -> list[str]:
+    """Notes on a slice that does not look like the two detectors' strain."""
     paths = _paths(part, span)
     notes = [
         f"The {name} strain in {path} {remark}"

@@ -56,8 +56,8 @@ def _listed_files(path: Path) -> list[Path] | None:
     return files
 
 
-def _files_in(folder: Path) -> list[Path]:
-    """All files below a folder, through links, but for hidden ones and those of a journal."""
+def names_below(folder: Path) -> list[str]:
+    """All but folders below a folder, through links, without hidden names and journals."""
     files = []
     visited = set()
     for parent, folders, names in os.walk(folder, followlinks=True):
@@ -68,8 +68,8 @@ def _files_in(folder: Path) -> list[Path]:
         folders[:] = [
             name for name in folders if not (name.startswith(".") or name.endswith(JOURNAL_SUFFIX))
         ]
-        files += [Path(parent, name) for name in names if not name.startswith(".")]
-    return sorted(file for file in files if file.is_file())
+        files += [f"{parent}{os.sep}{name}" for name in names if not name.startswith(".")]
+    return files
 
 
 def expand(name: str | os.PathLike[str]) -> list[tuple[Path, bool]]:
@@ -86,7 +86,8 @@ def expand(name: str | os.PathLike[str]) -> list[tuple[Path, bool]]:
     found: list[tuple[Path, bool]] = []
     for match in matches:
         if match.is_dir() and (match == path or not match.name.endswith(JOURNAL_SUFFIX)):
-            found += [(file, False) for file in _files_in(match)]
+            files = sorted(map(Path, names_below(match)))
+            found += [(file, False) for file in files if file.is_file()]
         elif match.is_file():
             listed = _listed_files(match)
             found += [(file, bool(listed)) for file in listed or [match]]

@@ -7,6 +7,7 @@ as long as decoding hundreds of short files, so it is kept for the next.
 import atexit
 import contextlib
 import json
+import os
 import subprocess
 import sys
 import threading
@@ -22,6 +23,10 @@ from aresgw.strain.spool import SpoolReader, decoded
 from aresgw_engines.errors import InputError
 
 _MAX_BYTES = 8_000_000_000
+_HEADER_BYTES = 40
+_VERSION_BYTE = 5
+_END_BYTES = 46
+"""The closing record of version 8 of the frame format."""
 _TIMEOUT_SECONDS = 600
 _FILES_PER_CHILD = 2000
 """A fresh child then returns whatever memory the library has kept."""
@@ -100,6 +105,24 @@ def _mask_flags(name: str, values: Samples, start: float, step: float) -> Flags:
     if "LOSC-" in name or "GWOSC-" in name or not (injections or mask.max() > 1):
         return failing_times(mask, unnamed_gwosc_bits(injections, mask, start), start, step)
     return {}
+
+
+def is_unfinished(path: Path) -> bool:
+    """Whether this is a frame file without its closing record, as it is while being written.
+
+    Decoding one would cost a new child process.
+    """
+    with path.open("rb") as file:
+        header = file.read(_HEADER_BYTES)
+        if not header.startswith(b"IGWD"):
+            return False
+        if len(header) < _HEADER_BYTES or file.seek(0, os.SEEK_END) < 2 * _END_BYTES:
+            return True
+        file.seek(-_END_BYTES, os.SEEK_END)
+        stated = file.read(8)
+    # The record begins with its own length, in the writer's byte order. Other versions differ.
+    lengths = (_END_BYTES.to_bytes(8, "little"), _END_BYTES.to_bytes(8, "big"))
+    return header[_VERSION_BYTE] == 8 and stated not in lengths
 
 
 def open_frames(path: Path, hints: Hints) -> list[Candidate]:

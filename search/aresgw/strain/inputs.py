@@ -12,7 +12,7 @@ from aresgw.settings import Hints
 from aresgw.strain.arrays import open_archive, open_npy
 from aresgw.strain.choice import answers_to, choose
 from aresgw.strain.file_lists import expand
-from aresgw.strain.frames import open_frames
+from aresgw.strain.frames import is_unfinished, open_frames
 from aresgw.strain.hdf5 import open_hdf5
 from aresgw.strain.memory import is_series, sources_in_memory
 from aresgw.strain.rounding import rounding_remark
@@ -46,6 +46,18 @@ class Inventory:
     files: list[Path] = field(default_factory=list)
     """Every file that was looked into, whether it was used or not."""
 
+    def add(self, sources: list[Source]) -> None:
+        """Take those of H1 and L1, and note what the user should know of any."""
+        for source in sources:
+            if source.detector in DETECTORS:
+                self.sources.append(source)
+                self.notes += filter(None, [*source.notes, rounding_remark(source)])
+            else:
+                self.notes.append(
+                    f"Set aside the {source.detector} strain in {source.path}: "
+                    "the search uses H1 and L1 only."
+                )
+
 
 def _opener(path: Path) -> Callable[[Path, Hints], list[Candidate]] | None:
     """The reader of a binary format that the file's content shows; None for anything else."""
@@ -77,6 +89,21 @@ def open_file(path: Path, hints: Hints) -> list[Source]:
     return choose(_series_in(path, hints), path, hints)
 
 
+def looks_whole(path: Path) -> bool:
+    """False for a file that its writer has plainly not finished.
+
+    Text needs its last line's end, since half a number would be read as another number. The
+    readers of the other formats notice a missing end themselves.
+    """
+    if not path.stat().st_size or is_unfinished(path):
+        return False
+    if _opener(path) or path.suffix.lower() == ".gz":
+        return True
+    with path.open("rb") as stream:
+        stream.seek(max(0, path.stat().st_size - 4))
+        return stream.read().rstrip(b"\0").endswith((b"\n", b"\r"))
+
+
 def _flatten(inputs: Any, detector: str | None = None) -> Iterator[tuple[Any, str | None]]:
     """Each path or series, with the detector that a dictionary's key gave it."""
     if isinstance(inputs, bytes | str | os.PathLike):
@@ -106,7 +133,7 @@ def find_strain(
     detectors = {}
     for item, detector in [*_flatten(inputs), *hints.detectors.items()]:
         if not isinstance(item, str):
-            _add(inventory, sources_in_memory(item, detector, hints))
+            inventory.add(sources_in_memory(item, detector, hints))
             continue
         inventory.files.append(Path(item))
         for path, named in expand(item):
@@ -122,7 +149,7 @@ def find_strain(
         try:
             candidates = _series_in(path, own)
             series_names |= {one.name for one in candidates}
-            _add(inventory, choose(candidates, path, own))
+            inventory.add(choose(candidates, path, own))
         except MissingInformation:
             raise
         except InputError as error:
@@ -141,18 +168,6 @@ def find_strain(
     inventory.notes += _unused_hints(inventory.sources, hints)
     inventory.notes = list(dict.fromkeys(inventory.notes))
     return inventory
-
-
-def _add(inventory: Inventory, sources: list[Source]) -> None:
-    for source in sources:
-        if source.detector in DETECTORS:
-            inventory.sources.append(source)
-            inventory.notes += filter(None, [*source.notes, rounding_remark(source)])
-        else:
-            inventory.notes.append(
-                f"Set aside the {source.detector} strain in {source.path}: "
-                "the search uses H1 and L1 only."
-            )
 
 
 def _unused_hints(sources: list[Source], hints: Hints) -> list[str]:

@@ -1,0 +1,1 @@
+"""Following folders that grow: a source and a sink around the usual scan and second stage."""

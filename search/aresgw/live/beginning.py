@@ -1,0 +1,82 @@
+"""What a live search starts from: settings that it can honour, and an empty or earlier result."""
+
+import json
+import os
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+
+from aresgw.candidates.assembly import empty_result, reference_notes
+from aresgw.candidates.result import SearchResult
+from aresgw.output import provenance
+from aresgw.output.earlier_background import borrowed_note, read_background
+from aresgw.output.result_file import load_result
+from aresgw.settings import Hints, Settings
+from aresgw_engines.errors import InputError
+from aresgw_engines.model_file import Model
+
+_MUST_MATCH_TO_RESUME = ("threshold", "highpass", "quality", "background", "merger_rate")
+
+
+def check_request(folders: Sequence[Path], model: Model, settings: Settings, hints: Hints) -> None:
+    """Refuse what cannot be done on strain that is still arriving."""
+    for folder in folders:
+        if not folder.is_dir():
+            raise InputError(
+                f"{folder}: not a folder. Give --follow the folders that strain enters."
+            )
+        if not os.access(folder, os.R_OK | os.X_OK):
+            raise InputError(f"{folder}: cannot be read. Check its permissions.")
+    if model.info.mode != "stream" or model.info.second_stage is None:
+        raise InputError(
+            f"{model.name}: --follow needs a stream model that has been through aresgw-fit. "
+            "Leave out --model to use the bundled one."
+        )
+    slides = "Slide earlier strain in a search of its own, and give its result as --background."
+    for given, flag, fix in (
+        (settings.time_slides, "--time-slides", slides),
+        (settings.background_time, "--background-time", slides),
+        (settings.network_only, "--network-only", "Its rates need the second stage."),
+        (settings.save_series, "--save-series", "The series would grow without end."),
+        (settings.cluster_window is not None, "--cluster-window", "It uses the model's."),
+        (not settings.highpass, "--highpass 0", "Filtering second by second needs a high-pass."),
+        (hints.gps_start is not None, "--gps-start", "Each file must state its own start."),
+        (hints.detectors, "--h1 or --l1", "Put H1 or L1 in each file's name."),
+    ):
+        if given:
+            raise InputError(f"--follow does not take {flag}. {fix}")
+
+
+def fresh_result(
+    folders: Sequence[Path], model: Model, settings: Settings, hints: Hints
+) -> SearchResult:
+    """With no time in it yet."""
+    facts = provenance.record(model, settings, hints, [])
+    facts["followed"] = [os.path.abspath(folder) for folder in folders]
+    result = replace(empty_result(model.info, settings), provenance=facts)
+    if path := settings.background:
+        background = read_background(path, model, settings)
+        return replace(result, background=background, notes=[borrowed_note(path)])
+    return result
+
+
+def resumed_result(path: Path, fresh: SearchResult, model: Model) -> SearchResult:
+    """The result at `path`, if a search like `fresh` left it."""
+    earlier = load_result(path)
+    restart = "or choose another -o and --events."
+    if "followed" not in earlier.provenance:
+        raise InputError(f"{path}: not the result of a --follow. Name that result, {restart}")
+    if earlier.provenance.get("model_sha256") != model.sha256:
+        raise InputError(f"{path}: made with another model. Pass that with --model, {restart}")
+    asked = json.loads(json.dumps(fresh.provenance["settings"]))
+    recorded = earlier.provenance.get("settings", {})
+    for name in _MUST_MATCH_TO_RESUME:
+        if recorded.get(name) != asked[name]:
+            raise InputError(
+                f"{path}: made with another --{name.replace('_', '-')}. Repeat the first "
+                f"command's flags, {restart}"
+            )
+    # The window may have saved it at another threshold, and these notes are worked out afresh.
+    earlier = replace(earlier, threshold=fresh.threshold, cluster_window=fresh.cluster_window)
+    stale = reference_notes(earlier, model.info)
+    return replace(earlier, notes=[note for note in earlier.notes if note not in stale])

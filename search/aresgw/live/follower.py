@@ -1,0 +1,200 @@
+"""The loop that joins a live search's parts."""
+
+import re
+import threading
+import time
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+from aresgw.candidates.detection import Detection
+from aresgw.candidates.result import SearchResult
+from aresgw.live.feed import Feed, Usable
+from aresgw.live.ledger import Ledger
+from aresgw.live.rolling import RollingScan
+from aresgw.live.watcher import Arrival, FolderWatcher
+from aresgw.scan.plan import check_band
+from aresgw.scan.skipped import Skipped
+from aresgw.scan.slices import ReadingLog
+from aresgw.settings import Hints, Settings
+from aresgw_engines.engine import Engine
+
+_POLL_SECONDS = 0.06
+_SAVE_SECONDS = 30
+"""Besides at each detection. What a kill loses in between is searched again on resuming."""
+_BEHIND_SECONDS = 10
+_NOTES_OF_A_KIND = 3
+"""Further notes that differ only in their numbers, such as one for each frame, are dropped."""
+_AFTER_END_SECONDS = 4
+"""Strain beyond --end that its last outputs need."""
+
+
+class Listener:
+    """Subclass this to hear from a live search."""
+
+    def detected(self, detection: Detection) -> None:
+        """Called once for each detection, when its files are in place."""
+
+    def remark(self, message: str) -> None:
+        """A gap, a warning, or a change in how the search is keeping up."""
+
+
+@dataclass(frozen=True)
+class Following:
+    """Where strain arrives and where findings go."""
+
+    folders: Sequence[Path]
+    output: Path | None = None
+    events: Path | None = None
+    late_seconds: float = 10.0
+    """Strain that is this much later than other strain of its time, or after it, is a gap."""
+
+
+class Follower:
+    """Searches strain as it arrives, adding to a result from `aresgw.live.beginning`."""
+
+    def __init__(
+        self,
+        following: Following,
+        result: SearchResult,
+        engine: Engine,
+        settings: Settings,
+        hints: Hints,
+        listener: Listener,
+    ) -> None:
+        self._engine = engine
+        self._settings = settings
+        self._listener = listener
+        self._late_seconds = late = following.late_seconds
+        facts = result.provenance | {"engine": f"{engine.name} {engine.precision}"}
+        result = replace(result, provenance=facts)
+        self.ledger = Ledger(result, engine.info, following.output, following.events)
+        self._wanted = (max(settings.window[0], self.ledger.analysed_until), settings.window[1])
+        # Earlier strain that is still there gives the spectrum.
+        self._read_from = self._wanted[0] - engine.info.slice_samples / engine.info.sample_rate
+        outputs = [path for path in (following.output, following.events) if path]
+        self._watcher = FolderWatcher(following.folders, hints, late, self._note, outputs)
+        self._feed = Feed(settings, late, self._read_from)
+        self._scan: RollingScan | None = None
+        self._note_kinds: Counter[str] = Counter()
+        self._last_arrival: float | None = None
+        self._is_silent = False
+        self._is_behind = False
+        self._in_gap = False
+
+        for note in engine.notes:
+            self._note(note)
+        for detection in self.ledger.recover():
+            listener.detected(detection)
+
+    @property
+    def finished(self) -> bool:
+        """Whether the settings' `end` has been reached."""
+        end = self._wanted[1]
+        return self.ledger.analysed_until >= end or self._feed.cursor >= end + _AFTER_END_SECONDS
+
+    def run(self, stop: threading.Event) -> SearchResult:
+        """Follow until `stop` is set or the end is reached.
+
+        The result is saved whatever happens.
+        """
+        saved = time.monotonic()
+        try:
+            while not (stop.is_set() or self.finished):
+                started = time.monotonic()
+                if not self.step(started):
+                    # A folder of very many files is slow to list, and must not take the core.
+                    stop.wait(max(_POLL_SECONDS, min(1, 4 * (time.monotonic() - started))))
+                if started - saved >= _SAVE_SECONDS:
+                    self.ledger.save()
+                    saved = started
+            if self.finished:
+                self._settle(to_the_end=True)
+        finally:
+            self.ledger.save()
+        return self.ledger.result()
+
+    def step(self, now: float) -> bool:
+        """Look once, at `now` seconds on a steady clock. Returns whether GPS time moved on."""
+        arrivals = self._watcher.poll(now, self._read_from, self._feed.waiting_at)
+        self._take(arrivals)
+        pieces = self._feed.advance(now, self._watcher.closed_from)
+        for piece in pieces:
+            self._account_for(piece)
+            if self._scan and not (isinstance(piece, Usable) and self._scan.continues_with(piece)):
+                self._settle(to_the_end=True)
+                self._scan = None
+            if isinstance(piece, Usable):
+                self._scan = self._scan or RollingScan(
+                    piece, self._engine, self._settings, self._wanted
+                )
+                self._scan.extend(piece)
+        while self._feed.problems:
+            self.ledger.problem(self._feed.problems.pop())
+        if pieces:
+            self._settle()
+            self._report_pace(any(isinstance(piece, Usable) for piece in pieces))
+        self._watch_for_silence(now, bool(arrivals or pieces))
+        return bool(pieces)
+
+    def _take(self, arrivals: list[Arrival]) -> None:
+        for arrival in arrivals:
+            source = arrival.source
+            check_band(source, self._engine.info)
+            self.ledger.arrived(arrival)
+            if self._read_from < source.end <= self._feed.cursor:
+                self._note(f"{source.path} came after the search had passed its time.")
+        self._feed.add(arrivals)
+
+    def _account_for(self, piece: Usable | Skipped) -> None:
+        start = max(piece.start, self._wanted[0])
+        end = min(piece.end, self._wanted[1])
+        if end <= start:
+            return
+        self.ledger.cover(start, end)
+        if isinstance(piece, Skipped):
+            if self.ledger.skip(Skipped(start, end, piece.reason)):
+                self._listener.remark(f"A gap from GPS {start:.0f}: {piece.reason}.")
+        elif self._in_gap:
+            self._listener.remark(f"Both detectors are back at GPS {start:.0f}.")
+        self._in_gap = isinstance(piece, Skipped)
+
+    def _settle(self, to_the_end: bool = False) -> None:
+        """Score what is ready, and announce its detections."""
+        log = ReadingLog()
+        if self._scan is None or (scanned := self._scan.scan(log, to_the_end)) is None:
+            return
+        for note in log.notes:
+            self._note(note)
+        if times := self.ledger.add(scanned):
+            for detection in self.ledger.announce(times, self._scan.whitened_pair()):
+                self._listener.detected(detection)
+
+    def _note(self, message: str) -> None:
+        kind = re.sub(r"\d+", "", message)
+        self._note_kinds[kind] += 1
+        if self._note_kinds[kind] == _NOTES_OF_A_KIND:
+            message += " Further notes like this are left out."
+        if self._note_kinds[kind] <= _NOTES_OF_A_KIND and self.ledger.note(message):
+            self._listener.remark(message)
+
+    def _report_pace(self, is_searching: bool) -> None:
+        behind = self._watcher.newest - self._feed.cursor
+        if is_searching and not self._is_behind and behind > _BEHIND_SECONDS + self._late_seconds:
+            self._is_behind = True
+            self._listener.remark(f"{behind:.0f} s behind the newest strain; catching up.")
+        elif self._is_behind and behind < _BEHIND_SECONDS / 2:
+            self._is_behind = False
+            self._listener.remark(f"Caught up at GPS {self._feed.cursor:.0f}.")
+
+    def _watch_for_silence(self, now: float, has_news: bool) -> None:
+        """With no later strain there is no telling a gap from a delay, so neither is assumed."""
+        if has_news or self._last_arrival is None:
+            self._last_arrival = now
+            self._is_silent = False
+        elif not self._is_silent and now - self._last_arrival >= self._late_seconds:
+            self._is_silent = True
+            self._settle(to_the_end=True)
+            self.ledger.save()
+            self._listener.remark(f"No new strain for {self._late_seconds:g} s; waiting for more.")

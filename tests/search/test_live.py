@@ -1,0 +1,307 @@
+"""The live search, stepped by hand on a clock of its own, and as a real process."""
+
+import json
+import shutil
+import signal
+import subprocess
+import time
+
+import numpy as np
+import pytest
+from helpers import MERGERS, RATE, START, command, demo_strain, write_gwosc, write_pair
+from replay import OBSERVING, frame_path, replay, write_frame
+
+import aresgw
+from aresgw import demo, intervals
+from aresgw.commands.run import main
+from aresgw.live import beginning, ledger
+from aresgw.live.follower import Follower, Following, Listener
+from aresgw_engines.selection import open_engine
+
+STRAIN = dict(zip(("H1", "L1"), demo_strain().reshape(2, 64, RATE), strict=True))
+
+
+@pytest.fixture(scope="module")
+def engine(model):
+    with open_engine(model, "onnxruntime", "fp32", 1) as engine:
+        yield engine
+
+
+class Live(Listener):
+    """A follower of `folder`/frames, and what it has said."""
+
+    def __init__(self, folder, model, engine, resume=False, **settings):
+        self.frames = folder / "frames"
+        self.frames.mkdir(exist_ok=True)
+        self.output = folder / "live.hdf"
+        self.events = folder / "events"
+        self.now = 0.0
+        self.announced = []
+        self.remarks = []
+        request = (aresgw.Settings(**settings), aresgw.Hints())
+        result = beginning.fresh_result([self.frames], model, *request)
+        if resume:
+            result = beginning.resumed_result(self.output, result, model)
+        following = Following([self.frames], self.output, self.events)
+        self.follower = Follower(following, result, engine, *request, self)
+
+    def detected(self, detection):
+        self.announced.append(detection)
+
+    def remark(self, message):
+        self.remarks.append(message)
+
+    def wait(self, seconds):
+        for _ in range(round(4 * seconds)):
+            self.now += 0.25
+            self.follower.step(self.now)
+
+    def write(self, seconds, detectors=("H1", "L1"), state=OBSERVING):
+        for second in seconds:
+            for name in detectors:
+                write_frame(self.frames, name, START + second, STRAIN[name][second], state)
+
+    def play(self, seconds, **options):
+        for second in seconds:
+            self.write([second], **options)
+            self.wait(1)
+
+    def result(self):
+        self.follower.ledger.save()
+        return aresgw.load_result(self.output)
+
+    def gaps(self):
+        return [
+            (one.start - START, one.end - START, one.reason)
+            for one in self.result().skipped
+            if "edge" not in one.reason
+        ]
+
+    def records(self):
+        return sorted(self.events.glob("*/event.json"))
+
+
+@pytest.fixture
+def start(tmp_path, model, engine):
+    return lambda **options: Live(tmp_path, model, engine, **options)
+
+
+def times(detections):
+    return [round(one.time, 1) for one in detections]
+
+
+def test_each_merger_is_announced_once_and_soon_while_old_frames_vanish(start, clean):
+    live = start()
+    written_when_announced = []
+    for second in range(64):
+        live.play([second])
+        written_when_announced += [second] * (len(live.announced) - len(written_when_announced))
+        for name in STRAIN:
+            frame_path(live.frames, name, START + second - 1).unlink(missing_ok=True)
+    assert times(live.announced) == MERGERS and not live.remarks
+    for one, offline, second in zip(
+        live.announced, clean.detections, written_when_announced, strict=True
+    ):
+        assert one.snr == pytest.approx(offline.snr, rel=0.1)
+        assert second <= max(16, int(one.time - START) + 3)
+    assert live.result().detections == live.announced
+    for path, one in zip(live.records(), live.announced, strict=True):
+        record = json.loads(path.read_text())
+        assert (record["stat"], record["reference_far"]) == (one.stat, one.reference_far)
+        assert "sngl_inspiral" in path.with_name("coinc.xml").read_text()
+
+
+def test_a_backlog_is_reported_and_analysed_as_far_as_offline(start, clean):
+    live = start()
+    live.write(range(64))
+    live.wait(13)
+    assert times(live.announced) == MERGERS
+    assert "behind" in live.remarks[0] and "Caught up" in live.remarks[1]
+    assert "No new strain" in live.remarks[2]
+    assert live.result().analysed[0] == pytest.approx(clean.analysed[0], abs=1)
+
+
+def test_half_written_and_reordered_frames_are_waited_for(start):
+    live = start()
+    live.write(range(21))
+    path = frame_path(live.frames, "L1", START + 20)
+    whole = path.read_bytes()
+    for length in (0, 20, len(whole) // 2, len(whole) - 1):
+        path.write_bytes(whole[:length])
+        live.wait(1)
+    live.play([22, 21])
+    path.write_bytes(whole)
+    live.play(range(23, 26))
+    assert not live.gaps() and not live.remarks
+    assert live.result().analysed[0][1] > START + 23
+
+
+def test_a_frame_that_stays_unfinished_is_a_gap_and_the_search_goes_on(start):
+    live = start()
+    live.write(range(64))
+    path = frame_path(live.frames, "H1", START + 20)
+    whole = path.read_bytes()
+    path.write_bytes(whole[:5000])
+    live.wait(9)
+    assert not live.gaps()
+    live.wait(4)
+    assert live.gaps() == [(20, 21, "no H1 strain came within 10 s")]
+    path.write_bytes(whole)
+    live.wait(1)
+    said = " ".join(live.remarks)
+    assert "never finished" in said and "came after" in said and "corrupt" not in said
+    assert times(live.announced) == MERGERS
+
+
+def test_a_detector_drops_out_and_returns(start):
+    live = start()
+    live.write(range(21))
+    live.play(range(21, 40), detectors=["H1"])
+    live.play(range(40, 64))
+    assert live.gaps() == [(21, 40, "no L1 strain came within 10 s")]
+    assert times(live.announced) == [MERGERS[0], MERGERS[2]]
+    assert [one.split()[:2] for one in live.remarks] == [["A", "gap"], ["Both", "detectors"]]
+    result = live.result()
+    skipped = sum(one.end - one.start for one in result.skipped)
+    assert result.analysed_seconds + skipped == pytest.approx(64)
+
+
+def test_the_state_vector_vetoes_and_bad_samples_are_honoured(start):
+    live = start(vetoes=[(START + 60, START + 61)])
+    merger = int(MERGERS[1] - START)
+    live.write(range(64))
+    live.write([merger], ["L1"], state=1)
+    live.write([int(MERGERS[0] - START)], ["H1"], state=OBSERVING & ~(1 << 6))
+    write_frame(live.frames, "H1", START + 2, np.zeros(RATE))
+    live.wait(3)
+    assert live.gaps() == [
+        (2, 3, "H1 has zero-filled or constant samples"),
+        (merger, merger + 1, "L1 fails the DATA quality flag"),
+        (60, 61, "vetoed"),
+    ]
+    assert [one.hardware_injection for one in live.announced] == [True, False]
+
+
+def test_other_formats_and_a_text_file_that_grows(start):
+    live = start()
+    write_gwosc(live.frames / "hanford.hdf5", STRAIN["H1"].ravel(), "H1")
+    rows = [f"{START + n / RATE:.8f} {x:.12e}\n" for n, x in enumerate(STRAIN["L1"].ravel())]
+    half = "".join(rows[: 24 * RATE])
+    (live.frames / "README").write_text("Strain goes here.\n")
+    for text, found in ((half[:-5], 0), (half, 1), ("".join(rows), 3)):
+        (live.frames / "L1.txt").write_text(text)
+        live.wait(4)
+        assert len(live.announced) == found
+    assert not live.gaps() and any("Set aside" in one for one in live.remarks)
+
+
+@pytest.mark.parametrize("killed_at", ["save", "publish", None])
+def test_a_kill_at_any_step_of_an_announcement_loses_and_repeats_nothing(
+    killed_at, start, monkeypatch
+):
+    def kill(*arguments):
+        raise SystemExit
+
+    first = start()
+    first.write(range(22))
+    first.wait(1)
+    first.write(range(22, 40))
+    with monkeypatch.context() as patch:
+        if killed_at:
+            patch.setattr(ledger.Ledger, killed_at, kill)
+            with pytest.raises(SystemExit):
+                first.wait(1)
+        else:
+            first.wait(1)
+    before = {path: path.read_bytes() for path in first.records()}
+    assert len(before) == len(first.announced) == (1 if killed_at else 2)
+
+    second = start(resume=True)
+    second.write(range(40, 64))
+    second.wait(3)
+    assert times(first.announced + second.announced) == MERGERS
+    assert len(second.records()) == 3 and len(list(second.events.glob("*/*"))) == 6
+    assert all(path.read_bytes() == contents for path, contents in before.items())
+    assert times(second.result().detections) == MERGERS and len(second.result().analysed) == 1
+
+
+def test_time_that_vanished_before_resuming_is_accounted_for(start):
+    first = start()
+    first.write(range(22))
+    first.wait(1)
+    shutil.rmtree(first.frames)
+    second = start(resume=True)
+    second.write(range(40, 64))
+    second.wait(1)
+    assert second.gaps() == [(22, 40, "gone before the search resumed")]
+    with pytest.raises(aresgw.InputError, match="another --threshold"):
+        start(resume=True, threshold=9)
+
+
+def test_rates_from_an_earlier_result(start, search, tmp_path):
+    slid = search(demo.STRAIN, time_slides=3)
+    aresgw.save_result(slid, tmp_path / "slid.hdf")
+    live = start(background=tmp_path / "slid.hdf")
+    live.write(range(22))
+    live.wait(1)
+    record = json.loads(live.records()[0].read_text())
+    assert record["far"] >= 1 / slid.background.live_time
+    assert record["background_live_time"] == slid.background.live_time
+
+
+def test_the_command_on_replayed_frames_until_interrupted(tmp_path):
+    frames = tmp_path / "frames"
+    frames.mkdir()
+    flags = ["--follow", frames, "-o", frames / "live.hdf", "--events", frames / "events"]
+    arguments = [command("aresgw-run"), *flags, "--precision", "fp32", "--late", "60"]
+    with subprocess.Popen(arguments, stdout=subprocess.PIPE, text=True) as process:
+        try:
+            assert len(list(replay([demo.STRAIN], frames, pace=30))) == 64
+            deadline = time.monotonic() + 120
+            while len(list(frames.glob("events/*/event.json"))) < 3:
+                assert process.poll() is None and time.monotonic() < deadline
+                time.sleep(0.2)
+        finally:
+            process.send_signal(signal.SIGINT)
+        printed = process.communicate(timeout=60)[0]
+    assert process.returncode == 0 and printed.count("Candidate at GPS") == 3
+    result = aresgw.load_result(frames / "live.hdf")
+    assert times(result.detections) == MERGERS and not result.notes
+
+
+def test_an_end_stops_it_and_a_second_run_needs_a_flag(tmp_path, call):
+    (tmp_path / "in").mkdir()
+    write_pair(tmp_path / "in", demo_strain())
+    flags = ["--follow", tmp_path / "in", "-o", tmp_path / "r.hdf", "--precision", "fp32"]
+    status, printed, _ = call(main, *flags, "--end", START + 40)
+    assert status == 0 and printed.count("Candidate") == 2
+    assert "--resume" in call(main, *flags)[2]
+    status, printed, _ = call(main, *flags, "--end", START + 58, "--resume")
+    assert status == 0 and printed.count("Candidate") == 1 and "3 detections" in printed
+    analysed = aresgw.load_result(tmp_path / "r.hdf").analysed
+    assert intervals.union(analysed)[0][1] == START + 58
+
+
+@pytest.mark.parametrize(
+    "flags, message",
+    [
+        (["missing"], "not a folder"),
+        ([".", "--time-slides", 3], "--background"),
+        ([".", "--network-only"], "second stage"),
+        ([".", "--highpass", 0], "high-pass"),
+        ([".", "--plot", "a.png"], "--plot"),
+        ([".", "-o", "a.csv"], ".hdf"),
+        ([".", "--late", "nan"], "--late"),
+        ([".", "--resume"], "-o"),
+    ],
+)
+def test_what_cannot_be_done_live_is_refused(flags, message, call, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    status, _, errors = call(main, "--follow", *flags)
+    assert status == 2 and message in errors and not list(tmp_path.iterdir())
+
+
+def test_a_fact_that_the_files_lack_is_asked_for(tmp_path, call):
+    np.save(tmp_path / "H1.npy", STRAIN["H1"].ravel())
+    status, _, errors = call(main, "--follow", tmp_path, "--late", 0.5, "--precision", "fp32")
+    assert status == 2 and "--sample-rate" in errors
