@@ -21,6 +21,7 @@ SEARCH_LAYERS = [
     {"scan"},
     {"followup"},
     {"candidates"},
+    {"looking"},
     {"execution"},
     {"output"},
     {"evaluation"},

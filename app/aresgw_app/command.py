@@ -57,30 +57,31 @@ def _start_qt() -> Any:
     return application
 
 
+def _quit_unasked(window: Any) -> None:
+    """On a signal there may be nobody to answer a question, so unsaved work goes to the cache."""
+    if path := window.saver.rescue():
+        print(f"aresgw: unsaved work is kept in {path}", file=sys.stderr)
+    window.close()
+
+
 def _run(arguments: argparse.Namespace) -> int:
     application = _start_qt()
     from PySide6.QtCore import QSettings, QTimer
 
-    from aresgw.output.close_up import import_time_series
     from aresgw_app.window import MainWindow
 
     window = MainWindow(QSettings("AResGW", "AResGW"))
     window.show()
     for number in (signal.SIGINT, signal.SIGTERM):
-        signal.signal(number, lambda *_: window.close())
+        signal.signal(number, lambda *_: _quit_unasked(window))
     # Python handles signals only while it is running, so wake it now and then.
     heartbeat = QTimer(window, interval=200)
     heartbeat.timeout.connect(lambda: None)
     heartbeat.start()
     if arguments.demo:
-        QTimer.singleShot(0, window.open_demo)
+        QTimer.singleShot(0, window.opener.open_demo)
     elif arguments.files:
         QTimer.singleShot(0, lambda: window.open_paths(arguments.files))
-    else:
-        # While the user picks files, load what the first close-up needs.
-        window.session.jobs.start(
-            "warm-up", lambda _: import_time_series(), lambda _: None, window.session.failed.emit
-        )
     return int(application.exec())
 
 

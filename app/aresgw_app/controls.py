@@ -10,6 +10,7 @@ from PySide6.QtWidgets import (
     QFileDialog,
     QHBoxLayout,
     QLabel,
+    QLineEdit,
     QProgressBar,
     QPushButton,
     QStatusBar,
@@ -40,18 +41,21 @@ class SearchControls(QToolBar):
         self.cluster_window = QDoubleSpinBox(maximum=60, singleStep=0.05, suffix=" s")
         self.threshold.setKeyboardTracking(False)
         self.cluster_window.setKeyboardTracking(False)
+        self.go_to = QLineEdit(placeholderText="GPS, UTC or event name")
+        self.go_to.setFixedWidth(self.fontMetrics().horizontalAdvance("0" * 23))
         self.statistic = QComboBox()
         self.model = QComboBox()
         self.engine = QComboBox()
         self.statistic.addItems(["Log-odds", "R"])
         self.engine.addItems(["auto", *ENGINES])
-        self.engine.setCurrentText(str(settings.value("engine", "auto")))
+
         self.model.setSizeAdjustPolicy(
             QComboBox.SizeAdjustPolicy.AdjustToMinimumContentsLengthWithIcon
         )
         self.model.setMinimumContentsLength(9)
-        self.set_model(str(settings.value("model", "")) or None)
+        self.choose(str(settings.value("model", "")) or None, str(settings.value("engine", "auto")))
         for label, widget, tip in (
+            ("Go to", self.go_to, "Such as 1126259462.4, 2015-09-14 09:50:45 or GW150914"),
             ("Threshold", self.threshold, "The lowest log-odds that counts as a detection"),
             ("Cluster", self.cluster_window, "Triggers this close together are one detection"),
             (
@@ -69,39 +73,51 @@ class SearchControls(QToolBar):
         self.threshold.valueChanged.connect(lambda value: session.recluster(threshold=value))
         self.cluster_window.valueChanged.connect(lambda value: session.recluster(window=value))
         self.model.activated.connect(self._model_picked)
-        self.engine.activated.connect(self._remember)
+        self.engine.activated.connect(lambda: self._change(self.model_path))
         session.changed.connect(self._follow)
         self._follow()
 
-    def set_model(self, path: str | None) -> None:
-        """None is the bundled model."""
-        self.model_path = path
+    def add_commands(self, open_files: QAction, slides: QAction) -> None:
+        """Put them first, where a narrow window does not hide them."""
+        first = self.actions()[0]
+        self.insertActions(first, [open_files, slides])
+        self.insertSeparator(first)
+
+    def start_typing(self) -> None:
+        """In the box for a time."""
+        self.go_to.setFocus()
+        self.go_to.selectAll()
+
+    def choose(self, model_path: str | None, engine: str) -> None:
+        """Show and remember these. None is the bundled model."""
+        self.model_path = model_path
+        own = [os.path.basename(model_path)] if model_path else []
         self.model.clear()
-        self.model.addItems([_BUNDLED, *([os.path.basename(path)] if path else []), _BROWSE])
-        self.model.setCurrentIndex(1 if path else 0)
+        self.model.addItems([_BUNDLED, *own, _BROWSE])
+        self.model.setCurrentIndex(len(own))
+        self.engine.setCurrentText(engine)
+        self._settings.setValue("model", model_path or "")
+        self._settings.setValue("engine", self.engine.currentText())
 
     def _model_picked(self, index: int) -> None:
-        before = path = self.model_path
+        path = self.model_path if index else None
         if index == self.model.count() - 1:
-            path = (
-                QFileDialog.getOpenFileName(self, "Choose a model", "", "Models (*.onnx *.engine)")[
-                    0
-                ]
-                or before
-            )
-        self.set_model(path if index else None)
-        if self.model_path != before:
-            self._remember()
+            kinds = "Models (*.onnx *.engine)"
+            path = QFileDialog.getOpenFileName(self, "Choose a model", "", kinds)[0] or path
+        if path == self.model_path:
+            self.choose(path, self.engine.currentText())
+        else:
+            self._change(path)
 
-    def _remember(self) -> None:
-        self._settings.setValue("model", self.model_path or "")
-        self._settings.setValue("engine", self.engine.currentText())
+    def _change(self, model_path: str | None) -> None:
+        self.choose(model_path, self.engine.currentText())
         self.search_changed.emit()
 
     def _follow(self) -> None:
         result = self._session.result
+        self.go_to.setEnabled(result is not None)
         for box, name in ((self.threshold, "threshold"), (self.cluster_window, "cluster_window")):
-            box.setEnabled(result is not None)
+            box.setEnabled(self._session.is_searched)
             box.blockSignals(True)
             box.setValue(getattr(result, name, 0))
             box.blockSignals(False)
@@ -113,18 +129,18 @@ class StatusBar(QStatusBar):
     def __init__(self, session: Session) -> None:
         super().__init__()
         self._session = session
-        self.summary, self.pointer, self.engine = (
-            QLabel(textFormat=Qt.TextFormat.PlainText) for _ in range(3)
-        )
+        labels = [QLabel(textFormat=Qt.TextFormat.PlainText) for _ in range(4)]
+        self.summary, self.measure, self.pointer, self.engine = labels
         self.progress = QProgressBar(maximum=1000)
         self.cancel = QPushButton("Cancel")
         self.progress.setFixedWidth(160)
         self.cancel.clicked.connect(session.cancel)
-        self.summary.setMinimumWidth(1)
+
         self.addWidget(self.summary, 1)
-        for widget in (self.progress, self.cancel, self.pointer, self.engine):
+        for widget in (self.progress, self.cancel, self.measure, self.pointer, self.engine):
             self.addPermanentWidget(widget)
-        for label in (self.summary, self.pointer, self.engine):
+        for label in labels:
+            label.setMinimumWidth(1)  # A long text must not widen the window.
             label.setContentsMargins(6, 0, 6, 0)
         self.setMinimumHeight(self.cancel.sizeHint().height() + 6)
         session.progressed.connect(self._advance)
@@ -139,7 +155,8 @@ class StatusBar(QStatusBar):
         self.cancel.show()
 
     def _update(self) -> None:
-        result, busy = self._session.result, self._session.busy
+        result = self._session.result if self._session.is_searched else None
+        busy = self._session.busy
         self.progress.setVisible(busy)
         self.cancel.setVisible(busy)
         self.engine.setText(text.speed(result) if result else "")
@@ -165,7 +182,7 @@ class Welcome(QWidget):
         column = QVBoxLayout(self)
         row = QHBoxLayout()
         column.addStretch(2)
-        column.addWidget(QLabel(message, alignment=Qt.AlignmentFlag.AlignCenter))
+        column.addWidget(QLabel(message, alignment=Qt.AlignmentFlag.AlignCenter, wordWrap=True))
         column.addSpacing(20)
         column.addLayout(row)
         column.addStretch(3)

@@ -1,9 +1,52 @@
 """Thinning long series for the screen without losing a peak."""
 
+from functools import cached_property
+from typing import NamedTuple
+
 import numpy as np
 from numpy.typing import NDArray
 
 Floats = NDArray[np.floating]
+Outline = tuple[Floats, Floats, NDArray[np.bool_]]
+_COARSE_SECONDS = 4
+
+
+class Extremes(NamedTuple):
+    """The lowest and highest value, (..., blocks), in blocks that begin at `times`."""
+
+    times: Floats
+    low: Floats
+    high: Floats
+
+    @classmethod
+    def of(cls, times: Floats, values: Floats, seconds: float) -> "Extremes":
+        """Of `values`, (..., samples), in blocks of `seconds`."""
+        return cls(times, values, values).coarser(seconds)
+
+    def coarser(self, seconds: float) -> "Extremes":
+        """The same in blocks of `seconds`."""
+        firsts = np.flatnonzero(np.diff(np.floor(self.times / seconds), prepend=-np.inf))
+        low = np.fmin.reduceat(self.low, firsts, -1)
+        return Extremes(self.times[firsts], low, np.fmax.reduceat(self.high, firsts, -1))
+
+
+class Series:
+    """A curve, or a band from `low` to `high`, that breaks at steps over `longest_step`."""
+
+    def __init__(self, times: Floats, low: Floats, high: Floats, longest_step: float) -> None:
+        self._fine = Extremes(times, low, high)
+        self._longest_step = longest_step
+
+    @cached_property
+    def _coarse(self) -> Extremes:
+        return self._fine.coarser(_COARSE_SECONDS)
+
+    def outline(self, start: float, end: float, columns: int) -> Outline:
+        """As the function, but quick for a view of any length."""
+        if (end - start) / columns > _COARSE_SECONDS and len(self._fine.times):
+            step = 2 * _COARSE_SECONDS + self._longest_step
+            return outline(*self._coarse, start, end, columns, step)
+        return outline(*self._fine, start, end, columns, self._longest_step)
 
 
 def outline(
@@ -14,7 +57,7 @@ def outline(
     end: float,
     columns: int,
     longest_step: float,
-) -> tuple[Floats, Floats, NDArray[np.bool_]]:
+) -> Outline:
     """Points that trace `low` to `high` between two times, and whether each joins the next.
 
     There are at most two points per column of pixels. The line breaks at NaN and at steps over
@@ -27,15 +70,13 @@ def outline(
     highs = high[view]
     if len(times) > 2 * columns:
         grid = np.linspace(start, end, columns, endpoint=False)
-        edges, column = np.unique(
-            np.minimum(np.searchsorted(times, grid), len(times) - 1)[::-1], return_index=True
-        )
+        grid = grid[grid <= times[-1]]  # The columns after the data must stay empty.
+        edges, column = np.unique(np.searchsorted(times, grid)[::-1], return_index=True)
         lows = np.fmin.reduceat(lows, edges)
         highs = np.fmax.reduceat(highs, edges)
         joined = np.r_[times[edges[1:]] - times[edges[1:] - 1] <= longest_step, False]
-        times = grid[::-1][
-            column
-        ]  # One stroke in each column of pixels; data times would beat against them.
+        # One stroke in each column of pixels; data times would beat against them.
+        times = grid[::-1][column]
     else:
         joined = np.diff(times, append=np.inf) <= longest_step
         if low is high:

@@ -8,17 +8,19 @@ from PySide6.QtCore import QAbstractTableModel, QModelIndex, QPersistentModelInd
 from PySide6.QtWidgets import QAbstractItemView, QTableView
 
 from aresgw.candidates.detection import Detection
+from aresgw.candidates.marks import SAME_DETECTION_SECONDS
 from aresgw.output import text
+from aresgw_app.help import MEANINGS
 
 Index = QModelIndex | QPersistentModelIndex
 _ROOT = QModelIndex()
 _LOG_ODDS = text.COLUMNS.index("Log-odds")
-_TIPS = {
-    "R": "A ranking from 0 to 1, not a probability of being astrophysical",
-    "Reference FAR": "The false-alarm rate in the model's reference noise, not in this strain",
-    "p_astro": "The probability of being a real merger, from the reference noise and a merger rate",
-}
-_SAME_DETECTION_SECONDS = 0.2
+_ORDER = (
+    *("GPS", "Event", "Mark", "Log-odds", "Inclusive FAR", "Reference FAR", "p_astro", "SNR"),
+    *("Chirp mass", "Comment", "Exclusive FAR", "UTC", "R"),
+)
+"""On a small screen, what an astronomer reads first must not need scrolling."""
+_WIDEST_PIXELS = 260
 _KEYS: dict[str, Callable[[Detection], Any]] = {
     "Log-odds": lambda one: one.stat,
     "R": lambda one: one.stat,
@@ -29,6 +31,8 @@ _KEYS: dict[str, Callable[[Detection], Any]] = {
     "SNR": lambda one: one.snr or 0,
     "Chirp mass": lambda one: one.chirp_mass or 0,
     "Event": lambda one: one.name,
+    "Mark": lambda one: one.verdict,
+    "Comment": lambda one: one.comment,
 }
 
 
@@ -55,7 +59,7 @@ class _Model(QAbstractTableModel):
     ) -> str | None:
         if orientation == Qt.Orientation.Horizontal and role == Qt.ItemDataRole.DisplayRole:
             return text.COLUMNS[section]
-        return _TIPS.get(text.COLUMNS[section]) if role == Qt.ItemDataRole.ToolTipRole else None
+        return MEANINGS.get(text.COLUMNS[section]) if role == Qt.ItemDataRole.ToolTipRole else None
 
 
 class DetectionTable(QTableView):
@@ -74,8 +78,10 @@ class DetectionTable(QTableView):
         self._model = _Model()
         self.current: Detection | None = None
         self._wanted: float | None = None
+        self._wants_none = False
         self._updating = False
         self.setModel(self._model)
+        self.setHorizontalScrollMode(QAbstractItemView.ScrollMode.ScrollPerPixel)
         self.setSelectionBehavior(QAbstractItemView.SelectionBehavior.SelectRows)
         self.setSelectionMode(QAbstractItemView.SelectionMode.SingleSelection)
         self.setAlternatingRowColors(True)
@@ -85,10 +91,8 @@ class DetectionTable(QTableView):
         self.verticalHeader().hide()
         self.verticalHeader().setDefaultSectionSize(self.fontMetrics().height() + 8)
         header = self.horizontalHeader()
-        # On a small screen, what an astronomer reads first must not need scrolling.
-        header.moveSection(header.visualIndex(text.COLUMNS.index("Event")), 1)
-        for name in ("UTC", "R"):
-            header.moveSection(header.visualIndex(text.COLUMNS.index(name)), header.count() - 1)
+        for place, name in enumerate(_ORDER):
+            header.moveSection(header.visualIndex(text.COLUMNS.index(name)), place)
         header.setHighlightSections(False)
         header.setResizeContentsPrecision(30)
         header.setDefaultAlignment(Qt.AlignmentFlag.AlignLeft)
@@ -106,6 +110,14 @@ class DetectionTable(QTableView):
     def forget_choice(self) -> None:
         """For new data."""
         self._wanted = None
+        self._wants_none = False
+        self._set_current(None)
+
+    def choose_none(self) -> None:
+        """Select no row, until the user picks one."""
+        self._wanted = None
+        self._wants_none = True
+        self.selectionModel().clear()
         self._set_current(None)
 
     def show_detections(self, detections: list[Detection]) -> None:
@@ -121,11 +133,10 @@ class DetectionTable(QTableView):
         used = text.used_columns(detections)
         for column in range(len(text.COLUMNS)):
             self.setColumnHidden(column, column not in used)
-            self.setColumnWidth(
-                column, max(self.sizeHintForColumn(column) + 8, header.sectionSizeHint(column))
-            )
+            width = max(self.sizeHintForColumn(column) + 6, header.sectionSizeHint(column) - 12)
+            self.setColumnWidth(column, min(width, _WIDEST_PIXELS))
         row = None if self._wanted is None else self._row_at(self._wanted)
-        if row is None and detections:
+        if row is None and detections and not self._wants_none:
             row = max(range(len(detections)), key=lambda index: self.rows[index].stat)
         if row is not None:
             self.selectRow(row)
@@ -133,14 +144,9 @@ class DetectionTable(QTableView):
         self._set_current(None if row is None else self.rows[row])
 
     def _row_at(self, time: float) -> int | None:
-        return next(
-            (
-                row
-                for row, one in enumerate(self.rows)
-                if abs(one.time - time) < _SAME_DETECTION_SECONDS
-            ),
-            None,
-        )
+        apart = [abs(one.time - time) for one in self.rows]
+        nearest = min(apart, default=math.inf)
+        return apart.index(nearest) if nearest < SAME_DETECTION_SECONDS else None
 
     def choose_at(self, time: float) -> None:
         """Select the detection at this time, as if its row were clicked."""
@@ -156,6 +162,7 @@ class DetectionTable(QTableView):
     def _picked(self, index: QModelIndex) -> None:
         if index.isValid() and not self._updating:
             self._wanted = self.rows[index.row()].time
+            self._wants_none = False
             self._set_current(self.rows[index.row()])
             self.chosen.emit(self._wanted)
 

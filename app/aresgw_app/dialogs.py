@@ -2,6 +2,7 @@
 
 import os
 import re
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -20,10 +21,15 @@ from PySide6.QtWidgets import (
 )
 
 from aresgw.candidates import catalogue
+from aresgw.durations import span_of_time
 from aresgw.gps import parse_time
-from aresgw.settings import Hints, Settings
+from aresgw.pipeline import Search
+from aresgw.scan.depth import capacity
+from aresgw.settings import GPS_LIMITS, MAX_SLIDES, Hints, Settings
+from aresgw.strain.choice import RATE_LIMITS
 from aresgw.strain.source import MissingInformation
-from aresgw_app.session import Request
+from aresgw_app.searching import Request
+from aresgw_app.wording import for_the_window
 from aresgw_engines.errors import AresGWError, InputError
 from aresgw_engines.metadata import DETECTORS
 
@@ -32,8 +38,9 @@ _QUESTIONS = {
     "detectors": "Which detector recorded {}?",
     "channels": "Which series in {} is the strain?",
     "sample_rate": "What is the sample rate of {}, in Hz?",
-    "gps_start": "When does {} start? Give GPS or UTC, or 0 if you do not know.",
+    "gps_start": "When does {} start? Give GPS or UTC, or nothing if you do not know.",
 }
+_USUAL_SLIDES = 20
 
 
 def _box(
@@ -49,11 +56,25 @@ def show_error(parent: QWidget, error: Exception) -> None:
     """Say what went wrong and how to fix it."""
     if isinstance(error, MemoryError):
         error = AresGWError("Out of memory. Close other programs, or open less strain at once.")
-    known = isinstance(error, AresGWError)
-    message = (
-        str(error) if known else f"Unexpected {type(error).__name__}: {error}. Please report this."
-    )
-    _box(parent, QMessageBox.Icon.Warning, message[:3000], _BUTTONS.Ok).open()
+    message = f"Unexpected {type(error).__name__}: {error}. Please report this."
+    if isinstance(error, AresGWError):
+        message = for_the_window(str(error)[:3000])
+    _box(parent, QMessageBox.Icon.Warning, message, _BUTTONS.Ok).open()
+
+
+def guarded(parent: QWidget, action: Callable[[], object]) -> None:
+    """Do something, and show any error that the user can act on."""
+    try:
+        action()
+    except AresGWError as error:
+        show_error(parent, error)
+
+
+def ask_to_save(parent: QWidget, question: str) -> bool | None:
+    """True to save, False to discard, and None to go no further."""
+    buttons = _BUTTONS.Save | _BUTTONS.Discard | _BUTTONS.Cancel
+    answer = _box(parent, QMessageBox.Icon.Question, question, buttons).exec()
+    return {_BUTTONS.Save: True, _BUTTONS.Discard: False}.get(_BUTTONS(answer))
 
 
 def confirm(parent: QWidget, question: str) -> bool:
@@ -64,30 +85,72 @@ def confirm(parent: QWidget, question: str) -> bool:
     )
 
 
-def ask_for(parent: QWidget, missing: MissingInformation, hints: Hints) -> Hints | None:
-    """The hints with the user's answer added, or None if they cancel."""
-    dialog = QInputDialog(parent)
-    dialog.setWindowTitle("AResGW")
-    dialog.setLabelText(_QUESTIONS[missing.field].format(os.path.basename(missing.path)))
-    if choices := DETECTORS if missing.field == "detectors" else missing.choices:
-        dialog.setComboBoxItems(choices)
-    for label in dialog.findChildren(QLabel):
-        label.setTextFormat(Qt.TextFormat.PlainText)
-    if not dialog.exec():
-        return None
-    answer = dialog.textValue()
+def _with_answer(hints: Hints, missing: MissingInformation, answer: str) -> Hints:
     if missing.field == "detectors":
         return replace(hints, detectors=hints.detectors | {missing.path: answer})
     if missing.field == "channels":
         return replace(hints, channels=(*hints.channels, answer))
     if missing.field == "gps_start":
-        return replace(hints, gps_start=parse_time(answer))
-    try:
-        return replace(hints, sample_rate=float(answer))
-    except ValueError as error:
+        start = parse_time(answer.strip() or "0")
+        if not GPS_LIMITS[0] <= start <= GPS_LIMITS[1]:
+            raise InputError(f"'{answer[:60]}' is not a GPS time. Today's have ten digits.")
+        return replace(hints, gps_start=start)
+    low, high = RATE_LIMITS
+    number = re.fullmatch(r"(\d{1,9})(\.0*)?\s*(hz)?", answer.strip().lower())
+    if not (number and low <= int(number[1]) <= high):
+        raise InputError(f"'{answer[:60]}' is not a whole number from {low} to {high}.")
+    return replace(hints, sample_rate=int(number[1]))
+
+
+def ask_for(parent: QWidget, missing: MissingInformation, hints: Hints) -> Hints | None:
+    """The hints with the user's answer added, or None if they cancel. A typo is asked again."""
+    question = _QUESTIONS[missing.field].format(os.path.basename(missing.path))
+    choices = missing.choices
+    if missing.field == "detectors":  # First the one that has the fewest files so far.
+        choices = tuple(sorted(DETECTORS, key=list(hints.detectors.values()).count))
+    dialog = QInputDialog(parent)
+    dialog.setWindowTitle("AResGW")
+    dialog.setLabelText(question)
+    if choices:
+        dialog.setComboBoxItems(choices)
+    for label in dialog.findChildren(QLabel):
+        label.setTextFormat(Qt.TextFormat.PlainText)
+    while dialog.exec():
+        try:
+            return _with_answer(hints, missing, dialog.textValue())
+        except InputError as error:
+            dialog.setLabelText(f"{error}\n{question}")
+    return None
+
+
+def ask_for_slides(parent: QWidget, search: Search) -> int | None:
+    """How many time slides to run, of as many as the strain allows; None if the user cancels."""
+    info = search.model.info
+    seconds, allowed = capacity(search.plan.chunks, info)
+    most = min(int(allowed.max()), MAX_SLIDES)
+    if not most:
         raise InputError(
-            f"'{answer}' is not a sample rate. Give a number of Hz, such as 4096."
-        ) from error
+            f"This strain is too short for time slides: one needs {2 * info.slide_step_seconds:g} "
+            f"s of unbroken analysed time, and the longest stretch has {seconds.max():.1f} s. "
+            "Open longer strain; an hour measures rates down to one in ten days."
+        )
+    question = (
+        f"This strain allows up to {most} time slides, which give "
+        f"{span_of_time(seconds @ allowed)} of background.\nNo rarer rate can be measured. Each "
+        "takes about as long as the search did.\n\nNumber of slides:"
+    )
+    title = "Estimate significance"
+    slides, accepted = QInputDialog.getInt(
+        parent, title, question, min(_USUAL_SLIDES, most), 1, most
+    )
+    return slides if accepted else None
+
+
+def event_request(name: str) -> Request:
+    """For an event's strain from GWOSC."""
+    from aresgw.strain import open_data
+
+    return Request(fetch=partial(open_data.fetch_event, name))
 
 
 class FetchDialog(QDialog):
@@ -105,7 +168,7 @@ class FetchDialog(QDialog):
         buttons = QDialogButtonBox(
             QDialogButtonBox.StandardButton.Open | QDialogButtonBox.StandardButton.Cancel
         )
-        buttons.accepted.connect(self.accept)
+        buttons.accepted.connect(partial(guarded, self, self._accept_if_sound))
         buttons.rejected.connect(self.reject)
         form = QFormLayout(self)
         for label, widget in (
@@ -120,12 +183,17 @@ class FetchDialog(QDialog):
                 lambda: self.event_name.setEnabled(not (self.start.text() or self.end.text()))
             )
 
+    def _accept_if_sound(self) -> None:
+        """After a typo the dialog stays open, with what was typed."""
+        self.request()
+        self.accept()
+
     def request(self) -> Request:
         """What was asked for."""
         from aresgw.strain import open_data
 
         if self.event_name.isEnabled():
-            return Request(fetch=partial(open_data.fetch_event, self.event_name.currentText()))
+            return event_request(self.event_name.currentText())
         start = parse_time(self.start.text())
         end = parse_time(self.end.text())
         return Request(

@@ -1,35 +1,50 @@
-"""Saving what the window shows."""
+"""Saving what the window shows as a picture."""
 
 from pathlib import Path
 
 import pyqtgraph as pg
-from PySide6.QtCore import QPoint, QRectF
-from PySide6.QtGui import QPainter
+from PySide6.QtCore import QPoint, QRect, QRectF
+from PySide6.QtGui import QImage, QPainter
 from PySide6.QtSvg import QSvgGenerator
 from PySide6.QtWidgets import QWidget
 
+from aresgw_app import theme
 from aresgw_engines.files import atomic_path
+
+_PNG_DENSITY = 3
+"""Pixels in the file for each on the screen: about 300 to the inch at the width of a page."""
+
+
+def _save_png(path: Path, widget: QWidget) -> None:
+    image = QImage(widget.size() * _PNG_DENSITY, QImage.Format.Format_RGB32)
+    image.setDevicePixelRatio(_PNG_DENSITY)
+    QWidget.render(widget, image)
+    if not image.save(str(path)):
+        raise OSError("the picture could not be written")
+
+
+def _save_svg(path: Path, widget: QWidget) -> None:
+    """The plots alone, as vectors, each where it is in `widget`."""
+    views = [widget, *widget.findChildren(pg.GraphicsLayoutWidget)]
+    places = {
+        view: QRect(view.mapTo(widget, QPoint()), view.size())
+        for view in views
+        if isinstance(view, pg.GraphicsLayoutWidget) and view.isVisibleTo(widget)
+    }
+    generator = QSvgGenerator(QSvgGenerator.SvgVersion.Svg11)
+    generator.setFileName(str(path))
+    generator.setResolution(widget.logicalDpiX())
+    generator.setSize(widget.size())
+    generator.setViewBox(widget.rect())
+    painter = QPainter(generator)
+    painter.fillRect(widget.rect(), theme.paper())
+    for view, place in places.items():
+        view.scene().render(painter, QRectF(place), QRectF(view.rect()))
+    painter.end()
 
 
 def save_view(path: Path, widget: QWidget) -> None:
-    """PNG as on screen, or SVG with the plots as vectors."""
+    """PNG or SVG, by the extension."""
     with atomic_path(path) as temporary:
         temporary.touch()
-        if path.suffix.lower() == ".png":
-            if not widget.grab().save(str(temporary)):
-                raise OSError("the picture could not be written")
-            return
-        views = [view for view in widget.findChildren(pg.GraphicsLayoutWidget) if view.isVisible()]
-        views.sort(key=lambda view: view.mapTo(widget, QPoint()).y())
-        generator = QSvgGenerator(QSvgGenerator.SvgVersion.Svg11)
-        generator.setFileName(str(temporary))
-        generator.setResolution(widget.logicalDpiX())
-        generator.setViewBox(
-            QRectF(0, 0, max(view.width() for view in views), sum(view.height() for view in views))
-        )
-        painter = QPainter(generator)
-        top = 0
-        for view in views:
-            QWidget.render(view, painter, QPoint(0, top))
-            top += view.height()
-        painter.end()
+        (_save_png if path.suffix.lower() == ".png" else _save_svg)(temporary, widget)

@@ -2,79 +2,29 @@
 
 import os
 from collections.abc import Callable
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 from PySide6.QtCore import QObject, QTimer, Signal
 
 from aresgw import intervals
 from aresgw.candidates.assembly import empty_result
+from aresgw.candidates.detection import Detection
+from aresgw.candidates.marks import Mark
 from aresgw.candidates.result import SearchResult
-from aresgw.inspection import Inspector
-from aresgw.output.provenance import recall
 from aresgw.output.result_file import load_result
-from aresgw.pipeline import Search
-from aresgw.scan.observer import Observer
-from aresgw.scan.scoring import ScoredSlice
 from aresgw.scan.triggers import Triggers
-from aresgw.scan.viewer import own_strain
-from aresgw.settings import Hints, Interval, Settings
+from aresgw.settings import Interval
+from aresgw_app import searching
 from aresgw_app.jobs import Job, Jobs
-from aresgw_engines.engine import Array
-from aresgw_engines.errors import AresGWError
-from aresgw_engines.metadata import ModelInfo
-from aresgw_engines.model_file import load_model
+from aresgw_app.outline import StrainOutline
+from aresgw_app.searching import Piece, Relay, Request, Strain
+from aresgw_engines.errors import InputError
 
 _REFRESH_MS = 400
-Fetch = Callable[[Callable[[str, int, int], None]], list[Path]]
-
-
-@dataclass(frozen=True)
-class Request:
-    """What to search: files, or a function that downloads them."""
-
-    paths: tuple[str, ...] = ()
-    fetch: Fetch | None = None
-    hints: Hints = field(default_factory=Hints)
-    settings: Settings = field(default_factory=Settings)
-    model: str | None = None
-    engine: str = "auto"
-
-
-class _Relay(Observer):
-    """Passes a search's progress to the session, with the extremes of the whitened strain."""
-
-    def __init__(self, job: Job, session: "Session", info: ModelInfo, live: bool) -> None:
-        self._job = job
-        self._session = session
-        self._info = info
-        self._live = live
-        self._total = 1.0
-        self._done = 0.0
-
-    def checkpoint(self) -> None:
-        self._job.check()
-
-    def planned(self, seconds: float) -> None:
-        self._total = seconds
-
-    def advanced(self, seconds: float) -> None:
-        self._done += seconds
-        self._job.post(
-            self._session.progressed.emit,
-            "Searching" if self._live else "Sliding",
-            self._done / self._total,
-        )
-
-    def scored(self, piece: ScoredSlice) -> None:
-        if self._live:
-            samples = own_strain(piece, self._info)[1]
-            extremes = np.stack([samples.min(-1), samples.max(-1)], -1)
-            self._job.post(
-                self._session.add_slice, piece.outputs, extremes, piece.analysed, piece.candidates
-            )
+_COSTLY_SECONDS = 30
+"""A search that took longer than this counts as work that could be lost."""
 
 
 class Session(QObject):
@@ -84,6 +34,8 @@ class Session(QObject):
     """New data: `extent` has changed."""
     changed = Signal()
     """`result` has changed."""
+    strain_found = Signal()
+    """A saved result's `strain` has been looked for."""
     progressed = Signal(str, float)
     stopped = Signal()
     failed = Signal(object)
@@ -91,26 +43,46 @@ class Session(QObject):
     def __init__(self, parent: QObject) -> None:
         super().__init__(parent)
         self.jobs = Jobs(self)
-        self.request: Request | None = None
         self.attempt: Request | None = None
-        """The request last started, which becomes `request` once its files have opened."""
+        """The request last started; None after opening a saved result."""
         self.result: SearchResult | None = None
-        self.inspector: Inspector | None = None
-        self.extremes: Array | None = None
-        """Lowest and highest whitened strain at each output, (outputs, detector, 2)."""
+        self.strain = Strain()
+        self.outline = StrainOutline(self, self.jobs, self.failed.emit)
         self.extent: Interval = (0.0, 1.0)
         self.busy = False
-        self._search: Search | None = None
-        self._slices: list[tuple[Triggers, Array, Interval, Triggers]] = []
+        self.is_searched = False
+        """False for strain that is open only to be looked at."""
+        self.has_unsaved_search = False
+        self._saved_marks: tuple[Mark, ...] = ()
+        self._pieces: list[Piece] = []
         self._refresh = QTimer(self, singleShot=True, interval=_REFRESH_MS)
-        self._refresh.timeout.connect(self._show_slices)
+        self._refresh.timeout.connect(self._show_pieces)
 
     @property
     def input_files(self) -> list[Path]:
         """Every file that was opened for what is on show, which saving must not replace."""
         recorded = self.result.provenance.get("inputs", []) if self.result else []
-        opened = self._search.inventory.files if self._search else []
-        return [*opened, *(Path(one["path"]) for one in recorded)]
+        return [*self.strain.files, *(Path(one["path"]) for one in recorded)]
+
+    @property
+    def covered(self) -> list[Interval]:
+        """The GPS times for which there is strain, or was when the result was made."""
+        if self.result is None:
+            return []
+        skipped = [(one.start, one.end) for one in self.result.skipped]
+        planned = self.strain.search.plan.covered if self.strain.search else []
+        return intervals.union([*self.result.analysed, *skipped, *planned])
+
+    @property
+    def has_unsaved_marks(self) -> bool:
+        """Whether marks or comments differ from those last saved."""
+        return self.result is not None and self.result.marks != self._saved_marks
+
+    def note_saved(self) -> None:
+        """The result is now in a file that opens again."""
+        self.has_unsaved_search = False
+        self._saved_marks = self.result.marks if self.result else ()
+        self.changed.emit()
 
     def _start(self, label: str, work: Callable[[Job], Any], done: Callable[[Any], None]) -> None:
         self.cancel()
@@ -118,145 +90,130 @@ class Session(QObject):
         self.progressed.emit(label, 0.0)
         self.jobs.start("search", work, done, self._fail)
 
-    def analyse(self, request: Request) -> None:
+    def analyse(self, request: Request, keep_marks: bool = False) -> None:
         """Search new data. What is on show stays until the new files have opened."""
+        marks = self.result.marks if keep_marks and self.result else ()
 
-        def work(job: Job) -> SearchResult:
-            def downloading(name: str, received: int, expected: int) -> None:
-                job.check()
-                job.post(
-                    self.progressed.emit, f"Downloading {name}", received / (expected or np.inf)
-                )
-
-            paths = request.paths
-            if request.fetch:
-                from aresgw.candidates.catalogue_update import refresh_after
-
-                paths = tuple(map(str, refresh_after(request.fetch(downloading))))
-            ready = replace(
-                request,
-                paths=paths,
-                fetch=None,
-                settings=replace(request.settings, save_series=True),
+        def work(job: Job) -> SearchResult | None:
+            model = searching.model_of(request)
+            ready = searching.downloaded(request, job, self.progressed.emit)
+            job.post(setattr, self, "attempt", ready)
+            relay = Relay(job, model.info, self.progressed.emit, self._add_piece)
+            try:
+                search = searching.plan(ready, model, relay)
+            except InputError as refusal:
+                if keep_marks:
+                    raise
+                strain, blank = searching.for_looking_only(ready, model.info, refusal, job)
+                job.post(self._replace, strain, blank, blank.extent, False)
+                return None
+            unfinished = replace(
+                empty_result(model.info, search.settings),
+                problems=["The search did not run to the end."],
+                provenance={"engine": f"{search.engine.name} {search.engine.precision}"},
+                marks=marks,
             )
-            search = self._prepare(ready, job, live=True)
-            job.post(self._begin, ready, search, f"{search.engine.name} {search.engine.precision}")
+            extent = (search.plan.covered[0][0], search.plan.covered[-1][1])
+            job.post(self._replace, Strain.of(search, ready), unfinished, extent)
             return search.run()
 
         self.attempt = request
         self._start("Opening", work, self._finish)
 
-    def _prepare(self, request: Request, job: Job, live: bool) -> Search:
-        model = load_model(request.model)
-        relay = _Relay(job, self, model.info, live)
-        return Search(
-            request.paths, model, request.settings, request.hints, request.engine, observer=relay
-        )
-
     def estimate_significance(self, slides: int) -> None:
         """Search the same data again, with time slides."""
-        assert self.request is not None and self.result is not None
-        settings = replace(
-            self.request.settings,
-            time_slides=slides,
-            threshold=self.result.threshold,
-            save_series=True,
+        request = self.strain.request
+        assert request is not None and self.result is not None
+        threshold = self.result.threshold
+        request = replace(
+            request, settings=replace(request.settings, time_slides=slides, threshold=threshold)
         )
-        request = replace(self.request, settings=settings)
 
         def work(job: Job) -> SearchResult:
-            with self._prepare(request, job, live=False) as search:
-                return search.run()
+            model = searching.model_of(request)
+            relay = Relay(job, model.info, self.progressed.emit, None)
+            with searching.plan(request, model, relay) as search:
+                result = search.run()
+            if result.background is None:
+                raise InputError("Gaps leave no stretch long enough to slide. Open longer strain.")
+            return result
 
         self._start("Sliding", work, self._finish)
 
     def open_result(self, path: str) -> None:
-        """Show a saved result, with its strain if the files and the model are still there."""
+        """Show a saved result at once, and then its strain if the files are still there."""
 
-        def work(job: Job) -> tuple[SearchResult, Search | None]:
+        def work(job: Job) -> Strain:
             result = load_result(path)
-            try:
-                return result, Search(*recall(result.provenance))
-            except AresGWError as error:
-                return replace(
-                    result, notes=[*result.notes, f"The strain cannot be shown. {error}"]
-                ), None
+            job.post(self._show_saved, result, result.extent)
+            return searching.strain_behind(result, job)
 
-        def done(loaded: tuple[SearchResult, Search | None]) -> None:
-            result, search = loaded
-            request = None
-            if search is not None:
-                paths = tuple(dict.fromkeys(source.path for source in search.inventory.sources))
-                request = Request(paths, None, search.hints, search.settings, search.model.name)
-            self._replace(request, search, result, result.extent)
+        def done(strain: Strain) -> None:
+            self.strain = strain
             self._stop()
+            self.strain_found.emit()
 
         self.attempt = None
         self._start(f"Opening {os.path.basename(path)}", work, done)
 
-    def _begin(self, request: Request, search: Search, engine: str) -> None:
-        unfinished = replace(
-            empty_result(search.model.info, search.settings),
-            problems=["The search did not run to the end."],
-            provenance={"engine": engine},
-        )
-        self._replace(
-            request, search, unfinished, (search.plan.covered[0][0], search.plan.covered[-1][1])
-        )
+    def _show_saved(self, result: SearchResult, extent: Interval) -> None:
+        self._saved_marks = result.marks
+        self._replace(Strain(), result, extent)
 
     def _replace(
-        self, request: Request | None, search: Search | None, result: SearchResult, extent: Interval
+        self, strain: Strain, result: SearchResult, extent: Interval, is_searched: bool = True
     ) -> None:
-        self.jobs.cancel("strain", "close-up", "spectra")
-        if self._search is not None:
-            self._search.close()
-        self.request = request
-        self._search = search
+        self.jobs.cancel("strain", "close-up")
+        self.outline.clear()
+        if self.strain.search is not None:
+            self.strain.search.close()
+        self.strain = strain
         self.result = result
-        self.inspector = Inspector(search) if search else None
-        self.extremes = None
-        self._slices = []
         self.extent = extent
+        self.is_searched = is_searched
+        self.has_unsaved_search = False
+        if not result.marks:
+            self._saved_marks = ()
+        self._pieces = []
         self.opened.emit()
         self.changed.emit()
 
-    def add_slice(
-        self, outputs: Triggers, extremes: Array, analysed: Interval, candidates: Triggers
-    ) -> None:
-        """Take a scored slice; the views catch up a few times a second."""
-        self._slices.append((outputs, extremes, analysed, candidates))
+    def _add_piece(self, piece: Piece) -> None:
+        """The views catch up a few times a second."""
+        self._pieces.append(piece)
+        self.outline.add(piece.analysed, piece.extremes)
         if not self._refresh.isActive():
             self._refresh.start()
 
-    def _show_slices(self) -> None:
+    def _show_pieces(self) -> None:
         self._refresh.stop()
-        if self._slices and self.result is not None:
-            self._slices.sort(key=lambda one: one[2])
-            outputs, extremes, analysed, candidates = zip(*self._slices, strict=True)
-            self.extremes = np.concatenate(extremes)
+        if self._pieces and self.result is not None:
+            pieces = sorted(self._pieces, key=lambda one: one.analysed)
             self.result = replace(
                 self.result,
-                outputs=Triggers.concatenate(outputs),
-                candidates=Triggers.concatenate(candidates),
-                analysed=intervals.union(analysed),
+                outputs=Triggers.concatenate([one.outputs for one in pieces]),
+                candidates=Triggers.concatenate([one.candidates for one in pieces]),
+                analysed=intervals.union(one.analysed for one in pieces),
             )
             self.changed.emit()
 
-    def _finish(self, result: SearchResult) -> None:
-        assert self.result is not None
-        self._show_slices()
-        self._slices = []
-        if self.extremes is not None and len(self.extremes) != len(result.outputs):
-            self.extremes = None
-        self.result = result.reclustered(self.result.threshold, self.result.cluster_window)
+    def _finish(self, result: SearchResult | None) -> None:
+        shown = self.result
+        assert shown is not None
+        self._pieces = []
         self.busy = False
+        if result is not None:
+            result = result.reclustered(shown.threshold, shown.cluster_window)
+            self.result = replace(result, marks=shown.marks)
+            self.has_unsaved_search |= result.provenance["elapsed_seconds"] > _COSTLY_SECONDS
         self.changed.emit()
-        self.stopped.emit()
+        self._stop()
 
     def _stop(self) -> None:
-        self._show_slices()
-        self._slices = []
+        self._show_pieces()
+        self._pieces = []
         self.busy = False
+        self.outline.complete(self.strain, self.result.analysed if self.result else [])
         self.stopped.emit()
 
     def _fail(self, error: Exception) -> None:
@@ -280,9 +237,15 @@ class Session(QObject):
             self.result = self.result.reclustered(threshold, window)
             self.changed.emit()
 
+    def mark(self, detection: Detection, verdict: str, comment: str) -> None:
+        """Record what the user says of a detection."""
+        assert self.result is not None
+        self.result = self.result.marked(detection, verdict, comment)
+        self.changed.emit()
+
     def close(self) -> None:
         """Stop all work and release the engine."""
         self._refresh.stop()
         self.jobs.shut_down()
-        if self._search is not None:
-            self._search.close()
+        if self.strain.search is not None:
+            self.strain.search.close()

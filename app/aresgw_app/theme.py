@@ -7,6 +7,7 @@ from PySide6.QtWidgets import QApplication
 THEMES = ("System", "Light", "Dark")
 THRESHOLD_COLOUR = "#e08000"
 DETECTION_COLOUR = "#18a558"
+EVENT_COLOUR = "#9a6fe0"
 SHADE = (128, 128, 128, 70)
 
 
@@ -22,7 +23,17 @@ def set_theme(name: str) -> None:
         )
         palette.setColor(QPalette.ColorRole.Highlight, QColor("#2f6fc0"))
         palette.setColor(QPalette.ColorRole.HighlightedText, QColor("white"))
+        roles = QPalette.ColorRole
+        faint = QColor("#9a9ca2" if name == "Dark" else "#78787c")
+        palette.setColor(roles.PlaceholderText, faint)
+        for role in (roles.Text, roles.ButtonText, roles.WindowText):
+            palette.setColor(QPalette.ColorGroup.Disabled, role, faint)
     QApplication.setPalette(palette)
+
+
+def paper() -> QColor:
+    """The colour behind the plots."""
+    return QApplication.palette().color(QPalette.ColorRole.Base)
 
 
 def ink() -> QColor:
@@ -32,7 +43,7 @@ def ink() -> QColor:
 
 def restyle(view: pg.GraphicsLayoutWidget) -> None:
     """Give a view's background, axes, titles and legends the application's colours."""
-    view.setBackground(QApplication.palette().color(QPalette.ColorRole.Base))
+    view.setBackground(paper())
     for item in view.scene().items():
         if isinstance(item, pg.AxisItem):
             item.setPen(ink())

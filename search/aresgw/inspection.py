@@ -1,8 +1,13 @@
 """Looking at one time in the strain that a search has planned."""
 
+import numpy as np
+
+from aresgw.looking.browser import StrainBrowser
 from aresgw.output.close_up import CloseUp, make_close_up
-from aresgw.scan.viewer import StrainViewer
+from aresgw.scan.viewer import PlannedSearch, StrainViewer
+from aresgw.strain.source import Samples
 from aresgw_engines.aliases import moved_names
+from aresgw_engines.metadata import DETECTORS
 
 
 class Inspector(StrainViewer):
@@ -14,9 +19,26 @@ class Inspector(StrainViewer):
     pieces = StrainViewer.slices
     """The name that `slices` was released under."""
 
+    def __init__(self, search: PlannedSearch) -> None:
+        super().__init__(search)
+        self.browser = StrainBrowser(search.inventory.sources)
+
     def close_up(self, time: float) -> CloseUp:
         """Q-transforms and matched traces around GPS `time`."""
-        return make_close_up(self, time)
+        return make_close_up(self.browser, time)
+
+    def amplitude_spectra(self, time: float) -> tuple[Samples, Samples] | None:
+        """Of the minute around GPS `time`; None unless both detectors have strain there.
+
+        Returns:
+            Frequencies in Hz; and H1 and L1, (2, frequencies), per root hertz.
+        """
+        stretches = [self.browser.stretch_at(name, time) for name in DETECTORS]
+        spectra = [one.amplitude_spectrum() for one in stretches if one]
+        if len(spectra) < len(DETECTORS):
+            return None
+        frequencies = np.intersect1d(spectra[0][0], spectra[1][0])
+        return frequencies, np.stack([np.interp(frequencies, *one) for one in spectra])
 
 
 __getattr__ = moved_names(__name__)

@@ -8,6 +8,7 @@ from xml.etree import ElementTree
 
 import numpy as np
 import pytest
+from driving import LEFT, PATIENCE, pressing, save_as, typing
 from gwosc_mock import serve
 from helpers import (
     MERGERS,
@@ -19,84 +20,13 @@ from helpers import (
     run_process,
     write_pair,
 )
-from PySide6.QtCore import QMimeData, QPointF, QSettings, Qt, QTimer, QUrl
+from PySide6.QtCore import QMimeData, QPointF, Qt, QUrl
 from PySide6.QtGui import QDropEvent, QImage
-from PySide6.QtWidgets import QApplication, QFileDialog, QInputDialog, QMessageBox
+from PySide6.QtWidgets import QInputDialog, QMessageBox
 
 import aresgw
 from aresgw_app import dialogs
-from aresgw_app.decimation import outline
 from aresgw_app.window import MainWindow
-
-LEFT = Qt.MouseButton.LeftButton
-PATIENCE = 120_000
-
-
-@pytest.fixture
-def settings(tmp_path_factory):
-    settings = QSettings(
-        str(tmp_path_factory.mktemp("settings") / "settings.ini"), QSettings.Format.IniFormat
-    )
-    settings.setValue("engine", "onnxruntime")
-    return settings
-
-
-@pytest.fixture
-def window(qtbot, settings):
-    window = MainWindow(settings)
-    qtbot.addWidget(window)
-    window.resize(1366, 768)
-    window.show()
-    return window
-
-
-@pytest.fixture
-def settle(qtbot, window):
-    def wait():
-        qtbot.waitUntil(
-            lambda: not window.session.busy and window.session.jobs.idle, timeout=PATIENCE
-        )
-        qtbot.wait(100)
-        qtbot.waitUntil(lambda: window.session.jobs.idle, timeout=PATIENCE)
-        qtbot.wait(10)
-
-    return wait
-
-
-@pytest.fixture
-def opened(window, pair, settle):
-    window.open_paths(list(map(str, pair)))
-    settle()
-    return window
-
-
-@pytest.fixture
-def answer(qtbot):
-    """Deal with the next modal dialogs, each by one of the given functions."""
-    timer, queue = QTimer(interval=20), []
-
-    def check():
-        if queue and (dialog := QApplication.activeModalWidget()):
-            queue.pop(0)(dialog)
-
-    timer.timeout.connect(check)
-    timer.start()
-    yield lambda *actions: queue.extend(actions)
-    timer.stop()
-    assert not queue
-
-
-def typing(text):
-    def act(dialog):
-        dialog.setTextValue(text)
-        dialog.accept()
-
-    return act
-
-
-def save_as(window, command, path, monkeypatch):
-    monkeypatch.setattr(QFileDialog, "getSaveFileName", lambda *arguments: (str(path), ""))
-    window.commands[command].trigger()
 
 
 def test_the_empty_window_offers_the_demo_with_the_same_numbers(window, qtbot, settle, clean):
@@ -125,7 +55,7 @@ def test_select_by_click_keys_and_marker_and_sort(opened, qtbot, settle):
     point = timeline.statistic.vb.mapViewToScene(QPointF(MERGERS[0] - START, table.rows[0].stat))
     qtbot.mouseClick(timeline.viewport(), LEFT, pos=timeline.mapFromScene(point))
     assert table.current == table.rows[0]
-    opened.details.setCurrentIndex(1)
+    opened.details.tabs.setCurrentIndex(1)
     settle()
     assert 1e-24 < opened.details.spectra.curves[0].yData.min() < 1e-23
 
@@ -191,13 +121,43 @@ def test_a_command_line_result_whose_strain_is_gone(window, pair, search, tmp_pa
     assert window.session.result.threshold == window.session.result.floor
 
 
-def test_significance(opened, monkeypatch, settle):
-    monkeypatch.setattr(QInputDialog, "getInt", lambda *arguments: (3, True))
-    opened.commands["slides"].trigger()
+def test_significance_from_the_background_tab(opened, answer, settle):
+    def three_of_fourteen(dialog):
+        assert dialog.intMaximum() == 14
+        dialog.setIntValue(3)
+        dialog.accept()
+
+    page = opened.details.background
+    opened.details.tabs.setCurrentWidget(page)
+    assert "reference" in page.caption.text() and len(page.plot.listDataItems()) == 2
+    answer(three_of_fourteen)
+    page.button.click()
     settle()
-    assert opened.table.model().index(
-        0, 4
-    ).data() == "< 1 per 3.05 min" and not opened.table.isColumnHidden(4)
+    assert opened.table.model().index(0, 4).data() == "< 1 per 3.05 min"
+    assert not opened.table.isColumnHidden(4) and "3.05 min of time slides" in page.caption.text()
+    assert "once in 3.1 min, by time slides" in opened.details.sentence.text()
+
+
+def test_strain_too_short_to_slide_says_so(window, tmp_path, answer, settle):
+    window.open_paths(list(map(str, write_pair(tmp_path, demo_strain()[:, : 9 * RATE]))))
+    settle()
+    said = []
+    answer(pressing("Ok", said))
+    window.commands["slides"].trigger()
+    settle()
+    assert "too short" in said[0] and "--" not in said[0]
+
+
+@pytest.mark.parametrize("choice", [(None, "tensorrt"), ("/no/such/model.onnx", "auto")])
+def test_an_engine_or_model_that_fails_is_not_remembered(choice, window, settings, answer, settle):
+    window.controls.choose(*choice)
+    said = []
+    answer(pressing("Yes", said))
+    window.opener.open_demo()
+    settle()
+    settle()
+    assert "instead?" in said[0] and len(window.table.rows) == 3
+    assert (settings.value("model"), settings.value("engine")) == ("", "auto")
 
 
 def test_a_bad_file_is_a_dialog_and_keeps_what_was_open(opened, tmp_path, answer, settle):
@@ -226,8 +186,11 @@ def test_dropping_one_file_offers_its_partner(window, pair, answer, settle, sett
     window.set_theme("Dark")
     later = MainWindow(settings)
     qtbot.addWidget(later)
-    later.recent.aboutToShow.emit()
-    assert pair[0].name in later.recent.actions()[0].text() and later.commands["Dark"].isChecked()
+    later.menus.recent.aboutToShow.emit()
+    assert (
+        pair[0].name in later.menus.recent.actions()[0].text()
+        and later.commands["Dark"].isChecked()
+    )
 
 
 def test_unknown_facts_are_asked_for(window, tmp_path, answer, qtbot, settle, clean):
@@ -238,6 +201,22 @@ def test_unknown_facts_are_asked_for(window, tmp_path, answer, qtbot, settle, cl
     qtbot.waitUntil(lambda: window.session.result is not None, timeout=PATIENCE)
     settle()
     assert_same_detections(window.session.result, clean)
+
+
+def test_typos_are_asked_again_and_an_unknown_start_gets_no_date(
+    window, tmp_path, answer, qtbot, settle
+):
+    for name, values in zip("ab", demo_strain(), strict=True):
+        np.save(tmp_path / name, values)
+    default = QInputDialog.accept
+    answer(default, *map(typing, ("2o48", "20", "2048 Hz", "tomorrow", "1e12", "")), default)
+    window.open_paths([str(tmp_path)])
+    qtbot.waitUntil(lambda: window.session.result is not None, timeout=PATIENCE)
+    settle()
+    assert len(window.table.rows) == 3 and window.table.isColumnHidden(1)
+    assert window.timeline.axis.labelText == "Seconds from 0 s"
+    aresgw.save_result(window.session.result, tmp_path / "r.csv")
+    assert "1980-" not in (tmp_path / "r.csv").read_text()
 
 
 def test_opening_from_gwosc(window, pair, monkeypatch, answer, settle):
@@ -282,16 +261,11 @@ def test_results_appear_as_they_come_and_a_run_can_be_stopped(
         qtbot.mouseClick(window.status.cancel, LEFT)
         assert not window.session.busy and "incomplete" in window.status.summary.text()
         settle()
+        searched = window.session.result.analysed[-1][1] - START
+        assert all(curve.xData.max() <= searched for curve in window.timeline.curves)
     else:
         window.close()
     assert window.session.jobs.idle and len(scored) < 6
-
-
-@pytest.mark.parametrize("seed", range(5))
-def test_thinning_keeps_every_peak(seed):
-    values = np.random.default_rng(seed).standard_cauchy(100_000)
-    x, y, _ = outline(np.arange(100_000.0), values, values, 0, 1e5, 500, 2)
-    assert len(x) <= 1000 and (y.min(), y.max()) == (values.min(), values.max())
 
 
 @pytest.mark.parametrize("platform", [{}, {"QT_QPA_PLATFORM": "no-such-plugin"}])

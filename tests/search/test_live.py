@@ -264,7 +264,7 @@ def test_the_command_on_replayed_frames_until_interrupted(tmp_path):
         finally:
             process.send_signal(signal.SIGINT)
         printed = process.communicate(timeout=60)[0]
-    assert process.returncode == 0 and printed.count("Candidate at GPS") == 3
+    assert process.returncode == 0 and printed.count("Expected from noise") == 3
     result = aresgw.load_result(frames / "live.hdf")
     assert times(result.detections) == MERGERS and not result.notes
 
@@ -274,10 +274,10 @@ def test_an_end_stops_it_and_a_second_run_needs_a_flag(tmp_path, call):
     write_pair(tmp_path / "in", demo_strain())
     flags = ["--follow", tmp_path / "in", "-o", tmp_path / "r.hdf", "--precision", "fp32"]
     status, printed, _ = call(main, *flags, "--end", START + 40)
-    assert status == 0 and printed.count("Candidate") == 2
+    assert status == 0 and printed.count("A candidate") == 2
     assert "--resume" in call(main, *flags)[2]
     status, printed, _ = call(main, *flags, "--end", START + 58, "--resume")
-    assert status == 0 and printed.count("Candidate") == 1 and "3 detections" in printed
+    assert status == 0 and printed.count("A candidate") == 1 and "3 detections" in printed
     analysed = aresgw.load_result(tmp_path / "r.hdf").analysed
     assert intervals.union(analysed)[0][1] == START + 58
 

@@ -4,12 +4,17 @@ import bisect
 import contextlib
 import csv
 import functools
+import itertools
 import json
 import re
 from collections.abc import Iterable
 from pathlib import Path
 
-from aresgw_engines.errors import AresGWError
+import numpy as np
+
+from aresgw import intervals
+from aresgw.settings import Interval
+from aresgw_engines.errors import AresGWError, InputError
 from aresgw_engines.files import atomic_path, cache_folder
 
 MATCH_SECONDS = 0.3
@@ -56,6 +61,23 @@ def store(pairs: Iterable[tuple[str, float]]) -> None:
 @functools.cache
 def _by_time() -> tuple[list[float], list[str]]:
     return sorted(events().values()), sorted(events(), key=events().__getitem__)
+
+
+def within(times: list[Interval]) -> dict[str, float]:
+    """Those of `events` that fall in these GPS times."""
+    inside = intervals.contains(times, np.array(list(events().values())))
+    return dict(itertools.compress(events().items(), inside))
+
+
+def time_of(name: str) -> float:
+    """The GPS time of an event, from its name or the part of it that no other shares."""
+    wanted = name.strip().upper()
+    found = [wanted] if wanted in events() else [one for one in events() if one.startswith(wanted)]
+    if not found:
+        raise InputError(f"'{name[:60]}' is not in the catalogue. Give its GPS or UTC time.")
+    if len(found) > 1:
+        raise InputError(f"'{name}' could be {' or '.join(found[:4])}. Give the whole name.")
+    return events()[found[0]]
 
 
 def name_at(gps: float) -> str:

@@ -68,6 +68,9 @@ class Detection:
     reference_far_is_limit: bool = False
     p_astro: float | None = None
     """The probability of being a real merger, under the result's `merger_rate`."""
+    verdict: str = ""
+    """"signal", "glitch" or "unsure", if a person has marked it."""
+    comment: str = ""
 
     @property
     def ranking(self) -> float:

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from aresgw import intervals
 from aresgw.candidates.detection import Detection
+from aresgw.candidates.marks import Mark, attach
 from aresgw.candidates.reference import Reference
 from aresgw.candidates.significance import Background, Significance, rate
 from aresgw.followup.measurement import RECORD, SOURCE_FIELDS
@@ -55,6 +56,8 @@ class SearchResult:
     """The model's, if it has one and it holds for this search."""
     merger_rate: float = Settings.merger_rate
     """The mergers a day above SNR 8 that `p_astro` assumes."""
+    marks: tuple[Mark, ...] = ()
+    """Those of detections that are now below the threshold too."""
 
     @property
     def analysed_seconds(self) -> float:
@@ -146,10 +149,30 @@ class SearchResult:
                 "far_exclusive_is_limit": rates.exclusive_is_limit,
             }
         rows = zip(*(values.tolist() for values in columns.values()), strict=True)
-        return [
+        found = [
             Detection(**{key: one for key, one in zip(columns, row, strict=True) if not isnan(one)})
             for row in rows
         ]
+        for index, mark in attach(self.marks, times).items():
+            found[index] = replace(found[index], verdict=mark.verdict, comment=mark.comment)
+        return found
+
+    def marked(self, detection: Detection, verdict: str = "", comment: str = "") -> "SearchResult":
+        """The same result, with this in place of what was said of one of its detections.
+
+        Args:
+            detection: One of `detections`.
+            verdict: "signal", "glitch", "unsure", or empty for none.
+            comment: Any text, of up to 10,000 characters.
+        """
+        times = self.clusters.time + self.clusters.offset
+        attached = attach(self.marks, times)
+        earlier = [mark for index, mark in attached.items() if times[index] == detection.time]
+        marks = [mark for mark in self.marks if mark not in earlier]
+        mark = Mark(detection.time, verdict, comment)
+        if mark.verdict or mark.comment:
+            marks.append(mark)
+        return replace(self, marks=tuple(sorted(marks, key=lambda one: one.time)))
 
     def reclustered(
         self, threshold: float | None = None, cluster_window: float | None = None

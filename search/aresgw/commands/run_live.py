@@ -13,6 +13,7 @@ from aresgw.commands import run_options
 from aresgw.live import beginning
 from aresgw.live.follower import Follower, Following, Listener
 from aresgw.output import event_files, text, writers
+from aresgw.output.sentences import about_detection
 from aresgw_engines.commands import check_outputs, make_folder
 from aresgw_engines.errors import InputError
 from aresgw_engines.model_file import load_model
@@ -24,8 +25,8 @@ _LATE_LIMITS = (0.5, 3600)
 
 class _Printer(Listener):
     def detected(self, detection: Detection) -> None:
-        print(f"Candidate at GPS {detection.time:.3f}, log-odds {detection.stat:.2f}.", end=" ")
-        print(text.sentence(detection), flush=True)
+        sentence = about_detection(detection)
+        print(f"GPS {detection.time:.3f}, log-odds {detection.stat:.2f}: {sentence}", flush=True)
 
     def remark(self, message: str) -> None:
         print(f"Note: {message}", file=sys.stderr, flush=True)

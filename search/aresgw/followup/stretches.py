@@ -15,14 +15,14 @@ from aresgw_engines.metadata import ModelInfo
 
 Pair = list[WhitenedStrain]
 """H1 and L1."""
-_BELOW_NYQUIST_HZ = 14
+BELOW_NYQUIST_HZ = 14
 """Nearer than this to a file's Nyquist frequency, conditioning has cut into the strain."""
 
 
 def whiten_pair(strain: np.ndarray, start: float, span: Span) -> Pair:
     """From (2, samples) at `RATE` that begin at GPS `start`."""
     return [
-        WhitenedStrain(values, start, track.rate / 2 - _BELOW_NYQUIST_HZ)
+        WhitenedStrain(values, start, track.rate / 2 - BELOW_NYQUIST_HZ)
         for values, track in zip(strain, span.tracks, strict=True)
     ]
 

@@ -31,7 +31,7 @@ _FILTERED = 0.03
 _FILTERED_OUT = 0.25
 """Filtered strain is not used below this. Whitening would take the filter's slope for a quiet
 detector, and weight the templates there, although the filter took the signal too."""
-_EDGE_SECONDS = 0.5
+EDGE_SECONDS = 0.5
 """The ends are faded over this long, and their whitened strain is dropped."""
 _BLOCK = RATE // 4
 _DRIFT_BLOCKS = 16
@@ -110,13 +110,14 @@ class WhitenedStrain:
         scaled = scale_to_unity(strain)
         scale = float(np.abs(scaled).sum() / np.abs(strain).sum())
         taps = _whitening_taps(scaled, top_hz)
-        edge = int(_EDGE_SECONDS * RATE)
+        edge = int(EDGE_SECONDS * RATE)
         size = fft.next_fast_len(len(strain) + len(taps), real=True)
         spectrum = fft.rfft(scaled * _fade(len(strain), edge), size)
         spectrum *= fft.rfft(taps.astype(np.float32), size)
         aligned = slice(len(taps) // 2, len(taps) // 2 + len(strain))
-        self._values = fft.irfft(spectrum, size)[aligned]
-        self._values[:edge] = self._values[-edge:] = 0
+        self.values = fft.irfft(spectrum, size)[aligned]
+        """(samples,) at `RATE`, with the level of white noise of unit variance."""
+        self.values[:edge] = self.values[-edge:] = 0
 
         response = np.abs(fft.rfft(taps, SECONDS * RATE)[BINS]) * scale * load_bank().reference_asd
         self.sensitivity = float(np.median(response[: 200 * SECONDS]))
@@ -159,11 +160,11 @@ class WhitenedStrain:
         None if the stretch does not reach that time.
         """
         merger = round((time - self.start) * RATE)
-        edge = _EDGE_SECONDS * RATE
-        if not edge <= merger < len(self._values) - edge:
+        edge = EDGE_SECONDS * RATE
+        if not edge <= merger < len(self.values) - edge:
             return None
         first = merger - int(MERGER_SECONDS * RATE)
-        present = self._values[max(first, 0) : first + SECONDS * RATE]
+        present = self.values[max(first, 0) : first + SECONDS * RATE]
         segment = np.zeros(SECONDS * RATE, np.float32)
         segment[max(-first, 0) :][: len(present)] = present
         _gate(segment)
@@ -177,7 +178,7 @@ def _steady_power(power: Floats) -> tuple[Floats, float]:
     An average over seconds scatters even in steady noise, and correcting for that scatter would
     only add noise. So the trust is the share of its variance that exceeds what chance explains.
     """
-    ends = int(_EDGE_SECONDS * RATE) // _BLOCK + 1
+    ends = int(EDGE_SECONDS * RATE) // _BLOCK + 1
     inner = power[ends:-ends]
     local = ndimage.median_filter(inner, 9, mode="mirror") + np.float32(1e-30)
     steady = np.where(inner > 2.2 * local, local, inner)

@@ -8,12 +8,13 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure, SubFigure
 from matplotlib.ticker import NullFormatter, ScalarFormatter
 
+from aresgw.candidates import expectation
 from aresgw.candidates.detection import Detection
 from aresgw.candidates.result import SearchResult
-from aresgw.candidates.significance import rate
-from aresgw.gps import to_utc
+from aresgw.gps import describe_time
+from aresgw.looking.browser import StrainBrowser
 from aresgw.output import text
-from aresgw.output.close_up import CLOSE_UP, COLOURS, TRACES, CloseUp, make_close_up
+from aresgw.output.close_up import CLOSE_UP, COLOURS, ENERGY_RANGE, TRACES, CloseUp, make_close_up
 from aresgw.scan.triggers import Triggers
 from aresgw.scan.viewer import PlannedSearch, StrainViewer
 from aresgw_engines.files import atomic_path
@@ -32,7 +33,7 @@ def save_figure(figure: Figure, path: Path) -> None:
 def draw_close_up(figure: Figure | SubFigure, close_up: CloseUp) -> None:
     """A Q-transform per detector, and the two traces overlaid."""
     *maps, overlay = figure.subplots(1, 3, width_ratios=(1, 1, 1.4), subplot_kw=_PLAIN)
-    top = float(np.clip(close_up.energy.max(), 15, 100))
+    top = float(np.clip(close_up.energy.max(), *ENERGY_RANGE))
     times = np.linspace(*CLOSE_UP, close_up.energy.shape[1])
     for axes, name, energy in zip(maps, COLOURS, close_up.energy, strict=True):
         mesh = axes.pcolormesh(
@@ -88,7 +89,8 @@ def _draw_statistic(
             axes.annotate(
                 one.name, (one.time - epoch, one.stat), (7, -3), textcoords="offset points"
             )
-    axes.set(ylabel="Log-odds", xlabel=f"Seconds from GPS {epoch:.0f} ({to_utc(epoch, 0)} UTC)")
+    axes.set(ylabel="Log-odds", xlabel=f"Seconds from {describe_time(epoch, 0)}")
+    axes.ticklabel_format(axis="x", style="plain", useOffset=False)
     axes.margins(y=0.12)
     axes.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=3, frameon=False, borderaxespad=0)
 
@@ -109,7 +111,8 @@ def draw_timeline(
     )[:, 0]
     series = result.outputs if result.has_series and len(result.outputs) < 10**6 else None
     if short:
-        series = Triggers.concatenate([one.outputs for one in inspector.slices(start, end)])
+        if series is None:
+            series = Triggers.concatenate([one.outputs for one in inspector.slices(start, end)])
         times, whitened = inspector.whitened(start, end)
         for axes, (name, colour), values in zip(panels, COLOURS.items(), whitened, strict=False):
             axes.plot(times - epoch, values, colour, linewidth=0.4, rasterized=True)
@@ -127,22 +130,11 @@ def draw_background(figure: Figure, result: SearchResult) -> None:
     """How many detections are at least so loud, against how many the time slides predict."""
     assert result.background is not None
     axes = figure.subplots(subplot_kw=_PLAIN)
-    background = result.background
-    everything = result.cluster(background.triggers, result.floor)
-    rated = rate(result.clusters, everything, background)
-    # The slides may cover less than the analysed time, or be another result's.
-    coverage = result.analysed_seconds / background.foreground_seconds
-    for events, live_time, colour, label in (
-        (everything, background.live_time, "0.6", "Expected from all the background"),
-        (rated.remaining, rated.remaining_live_time, "black", "Without confident detections"),
-    ):
-        weights = background.weights(events.time)[np.argsort(-events.stat)]
-        expected = np.cumsum(weights)[::-1] * coverage * background.live_time / live_time
-        axes.plot(
-            np.sort(events.stat), expected, ".-", drawstyle="steps-pre", label=label, color=colour
-        )
-    stats = np.sort(result.clusters.stat)
-    axes.plot(stats, np.arange(len(stats), 0, -1), "o", color="tab:green", label="Detections")
+    for curve, colour in zip(expectation.expected(result), ("0.6", "black"), strict=True):
+        label, stats, counts = curve
+        axes.plot(stats, counts, ".-", drawstyle="steps-pre", label=label, color=colour)
+    label, stats, counts = expectation.foreground(result)
+    axes.plot(stats, counts, "o", color="tab:green", label=label)
     axes.axhline(
         result.analysed_seconds / result.background.live_time,
         color="0.6",
@@ -179,5 +171,6 @@ def save_overview(path: Path, result: SearchResult, search: PlannedSearch) -> No
     draw_timeline(parts[0], result, inspector)
     for part, detection in zip(parts[1:], loudest, strict=True):
         part.suptitle(f"Loudest: {describe(detection)}")
-        draw_close_up(part, make_close_up(inspector, detection.time))
+        browser = StrainBrowser(search.inventory.sources)
+        draw_close_up(part, make_close_up(browser, detection.time))
     save_figure(figure, path)

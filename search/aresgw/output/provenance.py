@@ -12,6 +12,8 @@ from aresgw_engines.errors import InputError
 from aresgw_engines.files import file_stamp
 from aresgw_engines.model_file import Model, load_model
 
+_UNRECORDED = "The result does not record its inputs. Open the strain files instead."
+
 
 def record(model: Model, settings: Settings, hints: Hints, sources: list[Source]) -> dict[str, Any]:
     """Plain values that JSON can hold."""
@@ -31,18 +33,41 @@ def record(model: Model, settings: Settings, hints: Hints, sources: list[Source]
     }
 
 
+def recall_inputs(facts: dict[str, Any]) -> tuple[list[str], Hints]:
+    """A record's inputs and hints, if its files are still as they were.
+
+    A live search's files are expected to vanish, so of those it gives the ones that remain.
+    """
+    try:
+        paths = [one["path"] for one in facts["inputs"]]
+        sizes = [one.get("bytes") for one in facts["inputs"]]
+        hints = Hints(**facts["hints"])
+    except (KeyError, TypeError, ValueError, AttributeError) as error:
+        raise InputError(_UNRECORDED) from error
+    changed = [
+        path
+        for path, size in zip(paths, sizes, strict=True)
+        if file_stamp(path).get("bytes", -1) != size
+    ]
+    if "followed" in facts:
+        paths = sorted(set(paths) - set(changed))
+        if not paths:
+            raise InputError(
+                "A live result lists only files near its detections, and none is left."
+            )
+    elif changed:
+        raise InputError(
+            f"{changed[0]}: missing or changed. Open the strain files to search them again."
+        )
+    return paths, hints
+
+
 def recall(facts: dict[str, Any]) -> tuple[list[str], Model, Settings, Hints]:
     """A record's inputs, model, settings and hints, if its files are still as they were."""
+    paths, hints = recall_inputs(facts)
     try:
         # The result holds any background that it took, and the slides that a length came to.
         settings = Settings(**facts["settings"] | {"background": None, "background_time": None})
-        hints = Hints(**facts["hints"])
-        for one in facts["inputs"]:
-            if file_stamp(one["path"]).get("bytes", -1) != one.get("bytes"):
-                raise InputError(
-                    f"{one['path']}: missing or changed. Open the strain files to search them "
-                    "again."
-                )
         model = load_model()
         if (
             model.sha256 != facts["model_sha256"]
@@ -52,8 +77,6 @@ def recall(facts: dict[str, Any]) -> tuple[list[str], Model, Settings, Hints]:
                 f"{facts['model']}: the model has changed. Open the strain files to search them "
                 "again."
             )
-        return [one["path"] for one in facts["inputs"]], model, settings, hints
+        return paths, model, settings, hints
     except (KeyError, TypeError, ValueError) as error:
-        raise InputError(
-            "The result does not record its inputs. Open the strain files instead."
-        ) from error
+        raise InputError(_UNRECORDED) from error

@@ -11,8 +11,10 @@ from pathlib import Path
 from matplotlib.figure import Figure
 
 from aresgw.candidates.result import SearchResult
+from aresgw.looking.browser import StrainBrowser
 from aresgw.output import figures, text
 from aresgw.output.close_up import make_close_up
+from aresgw.output.sentences import about_detection
 from aresgw.scan.viewer import PlannedSearch, StrainViewer
 from aresgw_engines.files import atomic_path
 
@@ -44,6 +46,7 @@ def _each(tag: str, items: Iterable[str], attributes: str = "") -> str:
 def save_report(path: Path, result: SearchResult, search: PlannedSearch) -> None:
     """Detections with close-ups, foreground against background, live time and provenance."""
     inspector = StrainViewer(search)
+    browser = StrainBrowser(search.inventory.sources)
     rows = text.loudest(result, MAX_ROWS)
     parts = [
         '<!doctype html><html lang="en"><meta charset="utf-8"><title>AResGW search report</title>',
@@ -78,20 +81,21 @@ def save_report(path: Path, result: SearchResult, search: PlannedSearch) -> None
         )
     else:
         parts.append(
-            "<p>No background was measured. Add <code>--time-slides N</code> for false-alarm "
-            "rates.</p>"
+            "<p>No background was measured. In the window, Estimate significance does that; on "
+            "the command line, <code>--time-slides N</code>.</p>"
         )
     for detection in rows[:MAX_CLOSE_UPS]:
         parts.append(_each("h2", [figures.describe(detection)]))
+        parts.append(_each("p", [about_detection(detection)]))
         parts.append(
             _image(
-                partial(figures.draw_close_up, close_up=make_close_up(inspector, detection.time)),
+                partial(figures.draw_close_up, close_up=make_close_up(browser, detection.time)),
                 3,
                 "Close-up",
             )
         )
     facts = [
-        f"{key}: {result.provenance[key]}"
+        f"{key}: {result.provenance.get(key, 'not recorded')}"
         for key in ("software_version", "model", "model_sha256", "engine")
     ]
     parts.append(

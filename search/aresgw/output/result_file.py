@@ -11,6 +11,7 @@ import h5py
 import numpy as np
 
 from aresgw.candidates.detection import ranking
+from aresgw.candidates.marks import Mark
 from aresgw.candidates.reference import Reference
 from aresgw.candidates.result import SearchResult
 from aresgw.candidates.significance import Background
@@ -51,6 +52,10 @@ def write_hdf5(result: SearchResult, path: Path) -> None:
         file["name"] = np.array([one.name for one in detections], _TEXT)
         file["hardware_injection"] = np.array([one.hardware_injection for one in detections], bool)
         file.update(result.measurements | result.reference_rates)
+        file["marks/time"] = np.array([one.time for one in result.marks], np.float64)
+        for name in ("verdict", "comment"):
+            file[name] = np.array([getattr(one, name) for one in detections], _TEXT)
+            file[f"marks/{name}"] = np.array([getattr(one, name) for one in result.marks], _TEXT)
         file.attrs["merger_rate"] = result.merger_rate
         if result.reference:
             file["reference"] = json.dumps(asdict(result.reference))
@@ -91,6 +96,16 @@ def _read_triggers(group: h5py.Group) -> Triggers:
     return triggers
 
 
+def _read_marks(group: h5py.Group | None) -> tuple[Mark, ...]:
+    if group is None:
+        return ()
+    columns = (group["time"][()].tolist(), group["verdict"].asstr(), group["comment"].asstr())
+    try:
+        return tuple(Mark(float(time), *said) for time, *said in zip(*columns, strict=True))
+    except InputError as error:
+        raise ValueError("its marks are damaged") from error
+
+
 def _pairs(dataset: h5py.Dataset) -> list[tuple[float, float]]:
     return [(start, end) for start, end in dataset[()].tolist()]
 
@@ -129,6 +144,7 @@ def load_result(path: str | os.PathLike[str]) -> SearchResult:
                 ranked_by=file.attrs.get("ranked_by", "network"),
                 reference=reference and Reference(**reference).checked(),
                 merger_rate=float(file.attrs.get("merger_rate", Settings.merger_rate)),
+                marks=_read_marks(file.get("marks")),
                 **{name: float(file.attrs[name]) for name in _NUMBERS},
             )
     except (OSError, LookupError, ValueError, TypeError, RuntimeError) as error:

@@ -5,11 +5,12 @@ import re
 from aresgw.candidates.detection import Detection
 from aresgw.candidates.result import SearchResult
 from aresgw.durations import span_of_time
+from aresgw.gps import is_dated
 from aresgw.scan.skipped import seconds_by_reason
 
 COLUMNS = (
     *("GPS", "UTC", "Log-odds", "R", "Inclusive FAR", "Exclusive FAR"),
-    *("Reference FAR", "p_astro", "SNR", "Chirp mass", "Event"),
+    *("Reference FAR", "p_astro", "SNR", "Chirp mass", "Event", "Mark", "Comment"),
 )
 _FIT_COLUMNS = (
     *("Merger at H1", "L1 lag (ms)", "SNR H1", "SNR L1", "Chi2 H1", "Chi2 L1", "Network"),
@@ -62,33 +63,9 @@ def cells(detection: Detection) -> list[str]:
         snr,
         mass,
         event,
+        detection.verdict,
+        detection.comment,
     ]
-
-
-def _how_often(detection: Detection) -> str:
-    far = detection.far
-    is_limit = detection.far_is_limit
-    source = "by time slides"
-    if far is None:
-        far = detection.reference_far
-        is_limit = detection.reference_far_is_limit
-        source = "by the model's reference noise, not this strain's"
-    if far is None:
-        return "How often noise is this loud has not been measured."
-    bound = "less than" if is_limit else "about"
-    return f"Expected from noise {bound} once in {span_of_time(1 / far, 2)}, {source}."
-
-
-def sentence(detection: Detection) -> str:
-    """What a detection is, and why to believe it, in plain words."""
-    what = "A chirp"
-    if detection.snr is not None:
-        what += f" of SNR {detection.snr:.1f} and chirp mass {detection.chirp_mass:.3g} suns"
-    if detection.name:
-        what = f"{detection.name}: a{what[1:]}"
-    if detection.hardware_injection:
-        what += ", during a hardware injection"
-    return f"{what}. {_how_often(detection)}"
 
 
 def used_columns(detections: list[Detection]) -> list[int]:
@@ -96,6 +73,9 @@ def used_columns(detections: list[Detection]) -> list[int]:
     rated = any(one.far is not None for one in detections)
     measured = any(one.snr is not None for one in detections)
     used = {
+        "UTC": any(is_dated(one.time) for one in detections),
+        "Mark": any(one.verdict for one in detections),
+        "Comment": any(one.comment for one in detections),
         "SNR": measured,
         "Chirp mass": measured,
         "Inclusive FAR": rated,

@@ -4,6 +4,7 @@ import csv
 import json
 import os
 from collections.abc import Iterable
+from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
@@ -23,7 +24,7 @@ _FIELDS = (
     # Columns keep their released places, so later ones follow the version.
     *("format_version", "status", "far_exclusive", "far_exclusive_is_limit", "network_stat"),
     *SOURCE_FIELDS,
-    *("reference_far", "reference_far_is_limit", "p_astro"),
+    *("reference_far", "reference_far_is_limit", "p_astro", "verdict", "comment"),
 )
 _PICTURE_SUFFIXES = (".png", ".pdf", ".svg")
 _PAGE_SUFFIXES = (".html", ".htm")
@@ -41,9 +42,17 @@ def detection_rows(result: SearchResult) -> list[dict[str, Any]]:
     return [detection_row(result, one) for one in result.detections]
 
 
+def _as_text(comment: str) -> str:
+    """A leading quote keeps a spreadsheet from running a comment as a formula."""
+    return f"'{comment}" if comment.startswith(("=", "+", "-", "@")) else comment
+
+
 def _write_csv(result: SearchResult, path: Path) -> None:
     status = "incomplete" if result.problems else "complete"
-    rows = [row | {"time": f"{row['time']:.6f}"} for row in detection_rows(result)]
+    rows = [
+        row | {"time": f"{row['time']:.6f}", "comment": _as_text(row["comment"])}
+        for row in detection_rows(result)
+    ]
     if result.problems and not rows:
         rows = [{}]  # Headings alone would read as a whole search that found nothing.
     with path.open("w", newline="", encoding="utf-8") as file:
@@ -60,6 +69,7 @@ def _write_json(result: SearchResult, path: Path) -> None:
         "ranked_by": result.ranked_by,
         "merger_rate": result.merger_rate,
         "detections": detection_rows(result),
+        "marks": [asdict(mark) for mark in result.marks],
         "analysed": result.analysed,
         "skipped": [one._asdict() for one in result.skipped],
         "background_live_time": result.background.live_time if result.background else None,

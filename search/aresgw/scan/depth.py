@@ -9,6 +9,7 @@ import numpy as np
 from aresgw.durations import span_of_time
 from aresgw.scan.geometry import Chunk, cell_count, cell_start, make_chunks
 from aresgw.scan.plan import Plan
+from aresgw.scan.slides import turns_that_fit
 from aresgw.settings import MAX_CHUNK_SECONDS, Settings
 from aresgw_engines.engine import Engine
 from aresgw_engines.errors import InputError
@@ -30,14 +31,19 @@ def _seconds(chunk: Chunk, info: ModelInfo) -> float:
     return max(0.0, min(end, span.wanted[1]) - max(start, span.wanted[0]))
 
 
+def capacity(chunks: list[Chunk], info: ModelInfo) -> tuple[np.ndarray, np.ndarray]:
+    """For each chunk, the seconds that it will analyse, and the most slides that it allows."""
+    seconds = np.array([_seconds(chunk, info) for chunk in chunks])
+    return seconds, np.array([turns_that_fit(one, info.slide_step_seconds) for one in seconds])
+
+
 def with_slides(plan: Plan, info: ModelInfo, settings: Settings) -> Settings:
     """`settings` with the fewest slides, and the shortest chunks, that give `background_time`."""
     wanted = settings.background_time or 0.0
     spans = [chunk.span for chunk in plan.chunks if chunk.cells.start == 0]
     chunk_seconds = settings.chunk_seconds
     while True:
-        seconds = np.array([_seconds(one, info) for one in make_chunks(spans, info, chunk_seconds)])
-        allowed = np.maximum(seconds // info.slide_step_seconds - 1, 0)
+        seconds, allowed = capacity(make_chunks(spans, info, chunk_seconds), info)
         if (most := float(seconds @ allowed)) >= wanted:
             break
         if chunk_seconds >= MAX_CHUNK_SECONDS:

@@ -9,6 +9,11 @@ from aresgw.scan.triggers import Triggers, merger_offsets
 from aresgw_engines.engine import Engine
 
 
+def turns_that_fit(length: float, step: float) -> int:
+    """How many turns of a ring keep at least a step from zero lag, on either side."""
+    return max(0, int(length // step) - 1)
+
+
 class SlideRing:
     """A chunk's whitened L1 strain, laid end to end in a ring that turns by whole steps.
 
@@ -26,8 +31,8 @@ class SlideRing:
 
     @property
     def most_slides(self) -> int:
-        """How many turns keep at least a step from zero lag, on either side."""
-        return max(0, len(self._ring) // self._step - 1)
+        """How many slides this chunk allows."""
+        return turns_that_fit(len(self._ring), self._step)
 
     def score(self, slide: int, index: int) -> Triggers:
         """The outputs that slice `index` owns, with L1 turned by `slide` steps."""

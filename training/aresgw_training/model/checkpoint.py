@@ -31,6 +31,8 @@ _PUBLISHED_NAMES = {
     r"^norm\.scaling_layer\.": "normalization.scale.",
     r"^norm\.gating_layer\.": "normalization.gate.",
 }
+_PUBLISHED_THRESHOLD = 4.1
+"""Their files state none. The released ResNet54 passes this once an hour in Gaussian noise."""
 _PUBLISHED_FIRST_LAYER = "net.feature_extractor.0.body.0.weight"
 
 
@@ -111,6 +113,5 @@ def _published(contents: dict[str, Tensor], path: Path) -> Checkpoint:
                 name = re.sub(pattern, replacement, name)
             weights[name] = tensor.unsqueeze(2) if tensor.ndim == 3 else tensor
     model.load_state_dict(weights)
-    return Checkpoint(
-        model, provenance={"source": f"{path.name}, in the checkpoint layout of Nousi et al."}
-    )
+    source = f"{path.name}, in the checkpoint layout of Nousi et al."
+    return Checkpoint(model, _PUBLISHED_THRESHOLD, {"source": source})

@@ -1,0 +1,180 @@
+"""The close-up's plots: for each detector a Q-transform, the strain, and the SNR against time."""
+
+import math
+
+import numpy as np
+import pyqtgraph as pg
+from PySide6.QtCore import QRectF, Qt, Signal
+
+from aresgw.gps import describe_time
+from aresgw.looking.picture import Curve, Panel, Picture
+from aresgw.output.close_up import COLOURS, ENERGY_RANGE
+from aresgw_app import theme
+from aresgw_app.crosshair import Crosshair
+from aresgw_app.decimation import outline
+
+SCALES = ("Auto", "10", "25", "50", "100", "1000", "Log")
+"""The top of the colour scale."""
+_FREQUENCY_TICKS = (20, 30, 50, 70, 100, 150, 200, 300, 400)
+_COLUMNS = 1200
+_SMOOTH_POINTS = 2100
+"""Longer curves are drawn one pixel wide and without antialiasing, which is many times quicker."""
+
+
+def _draw_curve(item: pg.PlotCurveItem, curve: Curve | None, colour: object, width: float) -> None:
+    if curve is None or not len(curve[0]):
+        item.setData([], [], connect="all")
+        return
+    times, values = curve
+    is_smooth = len(times) <= _SMOOTH_POINTS
+    x, y, connect = outline(times, values, values, times[0], times[-1], _COLUMNS, math.inf)
+    pen = pg.mkPen(colour, width=width if is_smooth else 1)
+    item.setData(x, y, connect=connect, pen=pen, antialias=is_smooth)
+
+
+def _largest(curves: list[Curve | None], least: float) -> float:
+    sizes = [np.nan_to_num(np.abs(curve[1])).max(initial=0) for curve in curves if curve]
+    return float(max([least, *sizes]))
+
+
+class _Column:
+    """One detector's three plots."""
+
+    def __init__(self, view: pg.GraphicsLayoutWidget, column: int, name: str) -> None:
+        self.name = name
+        self.plots = [theme.add_plot(view, row, column) for row in (1, 2, 3)]
+        self.map, self.strain, self.snr = self.plots
+        self.image = pg.ImageItem(colorMap="viridis", axisOrder="col-major")
+        track_pen = pg.mkPen((255, 255, 255, 210), width=1.3, style=Qt.PenStyle.DashLine)
+        self.track = pg.PlotCurveItem(pen=track_pen, antialias=True)
+        self.trace, self.overlay, self.snr_curve = (pg.PlotCurveItem() for _ in range(3))
+        self.key = pg.TextItem()
+        self.key.setParentItem(self.strain.vb)
+        for plot, items in zip(
+            self.plots,
+            ([self.image, self.track], [self.trace, self.overlay], [self.snr_curve]),
+            strict=True,
+        ):
+            plot.setMouseEnabled(False, False)
+            plot.disableAutoRange()
+            plot.getAxis("left").setWidth(32 if column else 50)
+            plot.getAxis("left").enableAutoSIPrefix(False)
+            plot.getAxis("left").setStyle(maxTickLevel=1)
+            plot.getAxis("bottom").setStyle(showValues=plot is self.snr, maxTickLevel=1)
+            for item in items:
+                plot.addItem(item)
+        self.map.getAxis("left").setTicks([[(math.log2(hz), str(hz)) for hz in _FREQUENCY_TICKS]])
+
+    def draw(self, picture: Picture, panel: Panel | None, raw_unit: float | None) -> None:
+        """All but the image and the heights. With a `raw_unit`, the strain is divided by it."""
+        low, high = np.log2(picture.frequencies[[0, -1]])
+        self.map.setYRange(low, high, padding=0)
+        for plot in self.plots:
+            plot.setXRange(*picture.span, padding=0)
+        for item in (self.image, self.track, self.trace, self.overlay, self.snr_curve, self.key):
+            item.setVisible(panel is not None)
+        if panel is None:
+            self.map.setTitle(f"{self.name}: no strain here")
+            return
+        self.map.setTitle(f"{self.name}, SNR {panel.peak_snr:.1f}" if panel.snr else self.name)
+        track = panel.track
+        self.track.setData(*((track[0], np.log2(track[1])) if track else ([], [])))
+        times, strain = panel.strain
+        _draw_curve(self.trace, (times, strain / (raw_unit or 1)), COLOURS[self.name], 1)
+        _draw_curve(self.overlay, panel.overlay, theme.ink(), 1.1)
+        _draw_curve(self.snr_curve, panel.snr, COLOURS[self.name], 1.3)
+        self.key.setText(f"— {panel.overlay_label}" if panel.overlay else "", theme.ink())
+
+
+class CloseUpView(pg.GraphicsLayoutWidget):
+    """Draws a `Picture`."""
+
+    time_chosen = Signal(float, float)
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.shown: Picture | None = None
+        self.scale = SCALES[0]
+        self.gain = 1.0
+        """How much the strain's amplitude is magnified."""
+        self.ci.setSpacing(2)
+        self.ci.setContentsMargins(4, 2, 4, 2)
+        self.columns = [_Column(self, index, name) for index, name in enumerate(COLOURS)]
+        self.columns[0].map.setLabel("left", "Frequency (Hz)")
+        self.columns[0].snr.setLabel("left", "SNR")
+        self.colour_bar = pg.ColorBarItem(colorMap="viridis", interactive=False, width=12)
+        self.colour_bar.getAxis("left").hide()
+        self.colour_bar.layout.setContentsMargins(4, 30, 0, 4)
+        self.colour_bar.axis.setWidth(46)
+        self.colour_bar.axis.enableAutoSIPrefix(False)
+        self.addItem(self.colour_bar, 1, 2)
+        self._time_label = self.addLabel("", 4, 0, 1, 3)
+        for row, stretch in ((1, 27), (2, 14), (3, 10)):
+            self.ci.layout.setRowStretchFactor(row, stretch)
+            self.ci.layout.setRowPreferredHeight(row, 0)
+        for column, stretch in enumerate((21, 20)):
+            self.ci.layout.setColumnStretchFactor(column, stretch)
+            self.ci.layout.setColumnPreferredWidth(column, 0)
+        self.crosshair = Crosshair(self, [plot for one in self.columns for plot in one.plots])
+        self.scene().sigMouseClicked.connect(self._click)
+
+    def _click(self, event: pg.GraphicsScene) -> None:
+        if (time := self.crosshair.clicked(event)) is not None:
+            self.time_chosen.emit(time, 0.0)
+
+    def show_picture(self, picture: Picture) -> None:
+        """Draw it."""
+        if picture.surroundings.time != self.crosshair.epoch:
+            self.crosshair.reset(picture.surroundings.time)
+        self.shown = picture
+        self.redraw()
+
+    def redraw(self) -> None:
+        """After a change of the theme, the scale or the gain."""
+        picture = self.shown
+        if picture is not None:
+            self._time_label.setText(f"Seconds from {describe_time(picture.surroundings.time)}")
+            self._draw_curves(picture)
+            self._draw_energy(picture)
+        theme.restyle(self)
+
+    def _draw_curves(self, picture: Picture) -> None:
+        panels = list(picture.panels.values())
+        largest = _largest([one.strain for one in panels], 0)
+        raw_unit = None
+        label = "Whitened (σ)" if picture.framing.strain == "Whitened" else "Band-passed (σ)"  # noqa: RUF001
+        if picture.framing.strain == "Raw":
+            exponent = math.floor(math.log10(largest or 1))
+            raw_unit = 10.0**exponent
+            label = f"Raw / 1e{exponent}"
+        self.columns[0].strain.setLabel("left", label)
+        top_snr = _largest([one.snr for one in panels], 5)
+        for column in self.columns:
+            panel = picture.panels.get(column.name)
+            column.draw(picture, panel, raw_unit)
+            middle, half = 0.0, max(largest, 3.5)
+            if raw_unit and panel:  # Raw strain may swing about a level of its own.
+                values = panel.strain[1] / raw_unit
+                middle, half = (values.max() + values.min()) / 2, np.ptp(values) / 2
+            half *= 1.15 / self.gain
+            column.strain.setYRange(middle - half, middle + half, padding=0)
+            column.snr.setYRange(0, 1.1 * top_snr, padding=0)
+
+    def _draw_energy(self, picture: Picture) -> None:
+        loudest = max(float(one.energy.max()) for one in picture.panels.values())
+        ticks = None
+        if self.scale == "Log":
+            top = math.log10(max(loudest, 10))
+            ticks = [[(power, f"{10**power:g}") for power in range(int(top) + 1)]]
+        else:
+            top = float(np.clip(loudest, *ENERGY_RANGE) if self.scale == "Auto" else self.scale)
+        self.colour_bar.setLevels((0, top))
+        self.colour_bar.axis.setTicks(ticks)
+        self.colour_bar.axis.setLabel(f"Normalized energy, Q = {picture.q:g}")
+        start, end = picture.span
+        low, high = np.log2(picture.frequencies[[0, -1]])
+        for column in self.columns:
+            if panel := picture.panels.get(column.name):
+                energy = np.log10(panel.energy.clip(1)) if ticks else panel.energy
+                column.image.setImage(energy, levels=(0, top))
+                column.image.setRect(QRectF(start, low, end - start, high - low))

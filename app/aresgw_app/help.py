@@ -1,0 +1,89 @@
+"""The Help menu's pages."""
+
+from collections.abc import Iterable
+from html import escape
+from importlib.metadata import version
+
+from PySide6.QtCore import QSize, Qt
+from PySide6.QtGui import QAction, QKeySequence
+from PySide6.QtWidgets import (
+    QDialog,
+    QDialogButtonBox,
+    QMessageBox,
+    QTextBrowser,
+    QVBoxLayout,
+    QWidget,
+)
+
+MEANINGS = {
+    "Log-odds": "What detections are ranked by: the network's score, combined with a matched "
+    "filter's checks. It levels off for loud signals, and is no measure of SNR.",
+    "R": "The log-odds on a scale from 0 to 1. It is a ranking, not a probability of being real.",
+    "Reference FAR": "How often noise is this loud in the model's reference noise, which is not "
+    "this strain. Measure the rate with time slides before you publish.",
+    "Inclusive FAR": "How often noise is this loud in time slides of this strain, with the "
+    "detection's own slid copies left in. This is the false-alarm rate to quote.",
+    "Exclusive FAR": "The same, with the confident detections taken out of the background.",
+    "p_astro": "The probability of being a real merger, from the noise and an assumed merger rate.",
+    "SNR": "The signal-to-noise ratio of the best template in both detectors together. The "
+    "close-up whitens a shorter stretch, so its figures differ a little.",
+    "Chirp mass": "The mix of the two masses that sets how fast the pitch rises, in solar masses "
+    "as the detector sees them, with its 90% interval.",
+    "Event": "The confident catalogue event at this time.",
+    "Time slides": "Searches with L1 shifted by seconds against H1, in which whatever is found "
+    "is chance.",
+    "Normalized energy": "The Q-transform's energy over its median in noise, which seldom "
+    "passes 15.",
+}
+_MOUSE = {
+    "Double-click": "Close-up at that time",
+    "Click, then click again": "Measure the time between; the right button clears it",
+    "Drag; scroll": "Pan; zoom",
+    "Ctrl+scroll": "Zoom the amplitude",
+    "Drag the dashed line": "Change the threshold",
+}
+_ABOUT = (
+    "AResGW {}\n\nAn independent implementation of the search by Nousi et al. (arXiv:2211.01520).\n"
+    "Open strain and event names come from the Gravitational Wave Open Science Center (gwosc.org)."
+)
+
+
+def _show_table(parent: QWidget, title: str, rows: Iterable[tuple[str, str]]) -> None:
+    dialog = QDialog(parent)
+    dialog.setWindowTitle(title)
+    dialog.setAttribute(Qt.WidgetAttribute.WA_DeleteOnClose)
+    page = QTextBrowser()
+    cells = "".join(
+        "<tr><td style='white-space: "
+        f"nowrap'><b>{escape(name)}</b></td><td>{escape(text)}</td></tr>"
+        for name, text in rows
+    )
+    page.setHtml(f"<table cellpadding='3'>{cells}</table>")
+    buttons = QDialogButtonBox(QDialogButtonBox.StandardButton.Close)
+    buttons.rejected.connect(dialog.reject)
+    column = QVBoxLayout(dialog)
+    column.addWidget(page)
+    column.addWidget(buttons)
+    dialog.resize(QSize(640, 600).boundedTo(parent.screen().availableSize() * 0.85))
+    dialog.show()
+
+
+def show_keys(parent: QWidget, commands: Iterable[QAction]) -> None:
+    """The mouse, and every command that has a key."""
+    native = QKeySequence.SequenceFormat.NativeText
+    keys = [
+        (one.shortcut().toString(native), one.text().replace("&", "").rstrip("…"))
+        for one in commands
+        if not one.shortcut().isEmpty()
+    ]
+    _show_table(parent, "Keys and mouse", [*_MOUSE.items(), *keys])
+
+
+def show_meanings(parent: QWidget) -> None:
+    """What the numbers mean."""
+    _show_table(parent, "What the numbers mean", MEANINGS.items())
+
+
+def show_about(parent: QWidget) -> None:
+    """The version and the credits."""
+    QMessageBox.about(parent, "About AResGW", _ABOUT.format(version("aresgw")))

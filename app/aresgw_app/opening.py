@@ -1,0 +1,162 @@
+"""Opening strain and results, and what to do when that fails."""
+
+import json
+import os
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+
+from PySide6.QtCore import QSettings
+from PySide6.QtWidgets import QFileDialog, QMenu, QWidget
+
+from aresgw import demo
+from aresgw.output import writers
+from aresgw.strain.inputs import find_partner
+from aresgw.strain.source import MissingInformation
+from aresgw_app import dialogs
+from aresgw_app.controls import SearchControls
+from aresgw_app.saving import Saver
+from aresgw_app.searching import ModelUnusable, Request
+from aresgw_app.session import Session
+from aresgw_app.wording import for_the_window
+from aresgw_engines.engine import EngineUnavailable, NotFinite
+
+_RECENT = 8
+_DEMO = (str(demo.STRAIN),)
+
+
+class Opener:
+    """Every way in goes through here, so that each asks before unsaved work is replaced."""
+
+    def __init__(
+        self,
+        window: QWidget,
+        session: Session,
+        controls: SearchControls,
+        saver: Saver,
+        settings: QSettings,
+    ) -> None:
+        self._window = window
+        self._session = session
+        self._controls = controls
+        self._saver = saver
+        self._settings = settings
+        self._result_path = ""
+        self._keeps_marks = False
+        self.title = ""
+        """A name for what is on show."""
+        session.opened.connect(self._opened)
+        session.failed.connect(self._failed)
+
+    def open_paths(self, paths: Sequence[str]) -> None:
+        """Search strain files or folders, or show a saved result."""
+        paths = [os.path.abspath(path) for path in paths]
+        if not self._saver.may_discard():
+            return
+        if len(paths) == 1 and writers.is_result_file(Path(paths[0])):
+            self._result_path = paths[0]
+            self._session.open_result(paths[0])
+            return
+        partner = find_partner(Path(paths[0])) if len(paths) == 1 else None
+        if partner and dialogs.confirm(
+            self._window, f"The search needs both detectors. Open {partner.name} as well?"
+        ):
+            paths.append(str(partner))
+        self._analyse(Request(tuple(paths)))
+
+    def open_request(self, request: Request) -> None:
+        """Search the demo, or strain that is to be fetched."""
+        if self._saver.may_discard():
+            self._analyse(request)
+
+    def open_demo(self) -> None:
+        """Search the simulated sample."""
+        self.open_request(Request(_DEMO))
+
+    def choose_files(self) -> None:
+        """Ask which."""
+        folder = str(self._settings.value("folder", ""))
+        title = "Open H1 and L1 strain, or a result"
+        if paths := QFileDialog.getOpenFileNames(self._window, title, folder)[0]:
+            self.open_paths(paths)
+
+    def choose_folder(self) -> None:
+        """Ask which."""
+        start = str(self._settings.value("folder", ""))
+        if folder := QFileDialog.getExistingDirectory(
+            self._window, "Open a folder of strain", start
+        ):
+            self.open_paths([folder])
+
+    def fetch(self) -> None:
+        """Ask for an event or a time range, and get it from GWOSC."""
+        dialog = dialogs.FetchDialog(self._window)
+        if dialog.exec():
+            self.open_request(dialog.request())
+
+    def search_again(self) -> None:
+        """The same strain, with the model and engine now chosen. Marks are kept."""
+        request = self._session.strain.request
+        if request and self._saver.may_discard(keeping_marks=True):
+            settings = replace(request.settings, time_slides=0, threshold=None)
+            self._analyse(replace(request, settings=settings), keep_marks=True)
+
+    def _analyse(self, request: Request, keep_marks: bool = False) -> None:
+        controls = self._controls
+        self._keeps_marks = keep_marks
+        chosen = replace(request, model=controls.model_path, engine=controls.engine.currentText())
+        self._session.analyse(chosen, keep_marks)
+
+    def _opened(self) -> None:
+        attempt = self._session.attempt
+        paths = attempt.paths if attempt else (self._result_path,)
+        if not (attempt and self._keeps_marks):
+            self._saver.result_path = None if attempt else Path(self._result_path)
+        self._keeps_marks = True  # From here on, trying `attempt` again means the same strain.
+        if paths == _DEMO:
+            self.title = "Simulated demo"
+            return
+        self.title = ", ".join(map(os.path.basename, paths[:2]))
+        if len(paths) > 2:
+            self.title += f" and {len(paths) - 2} more"
+        others = [entry for entry in self._recent_paths() if entry != list(paths)]
+        self._settings.setValue("recent", json.dumps([paths, *others][:_RECENT]))
+        self._settings.setValue("folder", os.path.dirname(paths[0]))
+
+    def _failed(self, error: Exception) -> None:
+        attempt = self._session.attempt
+        if attempt and isinstance(error, MissingInformation):
+            if hints := dialogs.ask_for(self._window, error, attempt.hints):
+                self._analyse(replace(attempt, hints=hints), self._keeps_marks)
+        elif attempt and (instead := self._fall_back(error)):
+            question = f"{for_the_window(str(error))}\n\nSearch with {instead} instead?"
+            if dialogs.confirm(self._window, question):
+                self._analyse(attempt, self._keeps_marks)
+        else:
+            dialogs.show_error(self._window, error)
+
+    def _fall_back(self, error: Exception) -> str:
+        """Forget the choice that failed, so that the next start works. Names what replaces it."""
+        controls = self._controls
+        is_engine = isinstance(error, EngineUnavailable | NotFinite)
+        if is_engine and controls.engine.currentText() != "auto":
+            controls.choose(controls.model_path, "auto")
+            return "the automatic choice of engine"
+        if controls.model_path and (is_engine or isinstance(error, ModelUnusable)):
+            controls.choose(None, controls.engine.currentText())
+            return "the bundled model"
+        return ""
+
+    def _recent_paths(self) -> list[list[str]]:
+        return list(json.loads(str(self._settings.value("recent", "[]"))))
+
+    def list_recent(self, menu: QMenu) -> None:
+        """Fill the menu."""
+        menu.clear()
+        for paths in self._recent_paths():
+            label = ", ".join(map(os.path.basename, paths[:2])).replace("&", "&&")
+            menu.addAction(label).triggered.connect(
+                lambda _=False, paths=paths: self.open_paths(paths)
+            )
+        if menu.isEmpty():
+            menu.addAction("Nothing yet").setEnabled(False)

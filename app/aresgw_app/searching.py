@@ -1,0 +1,178 @@
+"""The work behind opening and searching. It runs off the UI thread, and touches no widget."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+
+import numpy as np
+
+from aresgw.candidates.assembly import empty_result
+from aresgw.candidates.result import SearchResult
+from aresgw.inspection import Inspector
+from aresgw.looking.browser import StrainBrowser
+from aresgw.output.provenance import recall, recall_inputs
+from aresgw.pipeline import Search
+from aresgw.scan.observer import Observer
+from aresgw.scan.scoring import ScoredSlice
+from aresgw.scan.skipped import Skipped
+from aresgw.scan.triggers import Triggers
+from aresgw.scan.viewer import own_strain
+from aresgw.settings import Hints, Interval, Settings
+from aresgw.strain.inputs import find_strain
+from aresgw.strain.source import MissingInformation
+from aresgw_app.decimation import Extremes
+from aresgw_app.jobs import Job
+from aresgw_engines.errors import AresGWError, InputError
+from aresgw_engines.metadata import ModelInfo
+from aresgw_engines.model_file import Model, load_model
+
+Fetch = Callable[[Callable[[str, int, int], None]], list[Path]]
+Progress = Callable[[str, float], object]
+
+
+class ModelUnusable(InputError):
+    """The chosen model file cannot be loaded."""
+
+
+@dataclass(frozen=True)
+class Request:
+    """What to search: files, or a function that downloads them."""
+
+    paths: tuple[str, ...] = ()
+    fetch: Fetch | None = None
+    hints: Hints = field(default_factory=Hints)
+    settings: Settings = field(default_factory=Settings)
+    model: str | None = None
+    engine: str = "auto"
+
+
+@dataclass(frozen=True)
+class Strain:
+    """The strain behind what is on show, as far as it is available."""
+
+    browser: StrainBrowser | None = None
+    inspector: Inspector | None = None
+    """With `search`, only if the strain can be searched."""
+    search: Search | None = None
+    request: Request | None = None
+    """What would search it again."""
+    files: tuple[Path, ...] = ()
+    remark: str = ""
+    """Why any of these is missing."""
+
+    @classmethod
+    def of(cls, search: Search, request: Request) -> "Strain":
+        """That of a planned search."""
+        inspector = Inspector(search)
+        return cls(inspector.browser, inspector, search, request, tuple(search.inventory.files))
+
+
+@dataclass(frozen=True)
+class Piece:
+    """What the window keeps of a scored slice."""
+
+    analysed: Interval
+    outputs: Triggers
+    candidates: Triggers
+    extremes: Extremes
+
+
+class Relay(Observer):
+    """Passes a search's progress, and with `take` its slices, to the UI thread."""
+
+    def __init__(
+        self, job: Job, info: ModelInfo, progress: Progress, take: Callable[[Piece], None] | None
+    ) -> None:
+        self._job = job
+        self._info = info
+        self._progress = progress
+        self._take = take
+        self._total = 1.0
+        self._done = 0.0
+
+    def checkpoint(self) -> None:
+        self._job.check()
+
+    def planned(self, seconds: float) -> None:
+        self._total = seconds
+
+    def advanced(self, seconds: float) -> None:
+        self._done += seconds
+        label = "Searching" if self._take else "Sliding"
+        self._job.post(self._progress, label, self._done / self._total)
+
+    def scored(self, piece: ScoredSlice) -> None:
+        if self._take:
+            starts, samples = own_strain(piece, self._info)
+            extremes = Extremes(starts, samples.min(-1).T, samples.max(-1).T)
+            kept = Piece(piece.analysed, piece.outputs, piece.candidates, extremes)
+            self._job.post(self._take, kept)
+
+
+def downloaded(request: Request, job: Job, progress: Progress) -> Request:
+    """The request with its files fetched, if they had to be."""
+    if request.fetch is None:
+        return request
+    from aresgw.candidates.catalogue_update import refresh_after
+
+    def downloading(name: str, received: int, expected: int) -> None:
+        job.check()
+        job.post(progress, f"Downloading {name}", received / (expected or np.inf))
+
+    paths = refresh_after(request.fetch(downloading))
+    return replace(request, paths=tuple(map(str, paths)), fetch=None)
+
+
+def model_of(request: Request) -> Model:
+    """Loaded, or a `ModelUnusable`."""
+    try:
+        return load_model(request.model)
+    except AresGWError as error:
+        raise ModelUnusable(str(error)) from error
+
+
+def plan(request: Request, model: Model, relay: Relay) -> Search:
+    """Open the files. The window keeps every output, so that its threshold can go anywhere."""
+    settings = replace(request.settings, save_series=True)
+    return Search(request.paths, model, settings, request.hints, request.engine, observer=relay)
+
+
+def for_looking_only(
+    request: Request, info: ModelInfo, refusal: InputError, job: Job
+) -> tuple[Strain, SearchResult]:
+    """Sound strain that cannot be searched, such as one detector's, with a result that says so.
+
+    If the files are at fault, the search's `refusal` is raised again.
+    """
+    if isinstance(refusal, MissingInformation):
+        raise refusal
+    inventory = find_strain(request.paths, request.hints, lambda _: job.check())
+    browser = StrainBrowser(inventory.sources)
+    if inventory.problems or not browser.covered:
+        raise refusal
+    present = {source.detector for source in inventory.sources}
+    reason = f"only {present.pop()} has data" if len(present) == 1 else "see Notes"
+    skipped = [Skipped(*times, reason) for times in browser.covered]
+    result = replace(empty_result(info, request.settings), skipped=skipped, notes=inventory.notes)
+    remark = f"Nothing was searched. {refusal}"
+    return Strain(browser, files=tuple(inventory.files), remark=remark), result
+
+
+def strain_behind(result: SearchResult, job: Job) -> Strain:
+    """A saved result's. Without its model, the strain can still be looked at."""
+    facts = result.provenance
+    remark = ""
+    if "followed" not in facts:
+        try:
+            paths, model, settings, hints = recall(facts)
+            # Only its whitening will run, for which no faster engine is worth the wait.
+            search = Search(paths, model, settings, hints, "onnxruntime")
+            search.engine  # noqa: B018 - opened here, before several threads want it
+            return Strain.of(search, Request(tuple(paths), None, hints, settings, model.name))
+        except AresGWError as error:
+            remark = f"The search cannot be repeated. {error}"
+    try:
+        inventory = find_strain(*recall_inputs(facts), lambda _: job.check())
+        return Strain(StrainBrowser(inventory.sources), remark=remark)
+    except AresGWError as error:
+        return Strain(remark=f"The strain cannot be shown. {error}")

@@ -1,0 +1,45 @@
+"""What a person has said about detections."""
+
+import unicodedata
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from aresgw_engines.errors import InputError
+
+VERDICTS = ("signal", "glitch", "unsure")
+MAX_COMMENT = 10_000
+SAME_DETECTION_SECONDS = 0.15
+"""Another engine or model may place the same merger this far away."""
+
+
+@dataclass(frozen=True)
+class Mark:
+    """It belongs to a time, so it outlasts a change of threshold and a new search."""
+
+    time: float
+    """The detection's GPS time."""
+    verdict: str = ""
+    """One of `VERDICTS`, or empty."""
+    comment: str = ""
+    """One line of text."""
+
+    def __post_init__(self) -> None:
+        if self.verdict not in ("", *VERDICTS):
+            raise InputError(f"{self.verdict[:40]!r} is no verdict. Give {', '.join(VERDICTS)}.")
+        if len(self.comment) > MAX_COMMENT:
+            raise InputError(f"A comment may have {MAX_COMMENT} characters. Shorten it.")
+        # Files cannot hold control characters or half of a surrogate pair.
+        kept = (" " if unicodedata.category(one) in ("Cc", "Cs") else one for one in self.comment)
+        vars(self)["comment"] = "".join(kept).strip()
+
+
+def attach(marks: tuple[Mark, ...], times: NDArray[np.float64]) -> dict[int, Mark]:
+    """The marks, by the index of the nearest of the detections' `times` if that is near enough."""
+    if not len(times):
+        return {}
+    nearest = {mark: int(np.abs(times - mark.time).argmin()) for mark in marks}
+    apart = {mark: abs(times[index] - mark.time) for mark, index in nearest.items()}
+    closest_last = sorted(marks, key=lambda mark: -apart[mark])
+    return {nearest[one]: one for one in closest_last if apart[one] < SAME_DETECTION_SECONDS}

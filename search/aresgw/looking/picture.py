@@ -1,0 +1,114 @@
+"""What the window's close-up draws, for the user's choice of span, band and strain."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from aresgw.followup.bank import Floats
+from aresgw.looking import best_fit
+from aresgw.looking.surroundings import Band, DetectorView, Surroundings, moved, shift_label
+from aresgw.settings import Interval
+from aresgw.strain.source import Samples
+
+Curve = tuple[Samples, Samples]
+"""Seconds from the close-up's time, and values."""
+STRAINS = ("Band-passed", "Whitened", "Raw", "Both detectors")
+SPANS = (0.25, 0.5, 1.0, 2.0, 4.0, 8.0, 16.0)
+NOISE_SNR = 7.0
+"""The best of all templates stays below this in noise, where drawing it would suggest a chirp."""
+_SHARE_BEFORE = 0.7
+_ROWS = 256
+_LIGHT_CHIRP_MASS = 15
+"""Below this a chirp is long, and shows best over more time and at a higher Q."""
+
+
+@dataclass(frozen=True)
+class Framing:
+    """What to show."""
+
+    seconds: float | None = None
+    """One of `SPANS`; None suits it to the template."""
+    band: Band = (25, 350)
+    """Of the Q-transform and of the band-pass."""
+    strain: str = STRAINS[0]
+    template: bool = True
+
+
+@dataclass(frozen=True)
+class Panel:
+    """One detector's column."""
+
+    energy: Floats
+    """(even steps over the span, frequencies): the Q-transform."""
+    strain: Curve
+    overlay: Curve | None
+    """The template, or the other detector."""
+    overlay_label: str
+    track: Curve | None
+    """The template's frequency in Hz."""
+    snr: Curve | None
+    peak_snr: float
+
+
+@dataclass(frozen=True)
+class Picture:
+    """A close-up, ready to draw."""
+
+    surroundings: Surroundings
+    framing: Framing
+    span: Interval
+    frequencies: Samples
+    """In Hz, evenly spaced in their logarithm."""
+    q: float
+    panels: dict[str, Panel]
+    delay: float
+    """Seconds by which L1's trace is later than H1's."""
+    sign: int
+
+
+def _cut(view: DetectorView, trace: Samples | None, span: Interval) -> Curve | None:
+    kept = slice(*np.searchsorted(view.times, span))
+    return None if trace is None else (view.times[kept], trace[kept])
+
+
+def make_picture(around: Surroundings, framing: Framing, is_detection: bool) -> Picture:
+    """Away from a detection, a template is drawn only if it is louder than noise."""
+    fit = around.fit if is_detection or around.snr > NOISE_SNR else None
+    is_light = fit is not None and fit.chirp_mass < _LIGHT_CHIRP_MASS
+    seconds = framing.seconds or (1.0 if is_light else 0.5)
+    span = (-_SHARE_BEFORE * seconds, (1 - _SHARE_BEFORE) * seconds)
+    q = 32 if seconds >= 8 else 16 if seconds >= 2 or is_light else 8
+    frequencies = np.geomspace(*framing.band, _ROWS)
+    band = None if framing.strain == "Whitened" else framing.band
+    delay, sign = around.alignment(framing.band)
+
+    panels = {}
+    for name, view in around.views.items():
+        track = None
+        overlay = None
+        label = ""
+        if fit and framing.template:
+            times, hertz = best_fit.track(fit.template)
+            track = (view.merger + times, hertz)
+            if framing.strain in ("Band-passed", "Whitened"):
+                overlay = view.template(band)
+                label = "template"
+        if framing.strain == "Both detectors":
+            for other in around.views.keys() - {name}:
+                shift = -delay if other == "L1" else delay
+                overlay = sign * moved(around.views[other].whitened(band), shift)
+                label = shift_label(other, shift, sign)
+        strain = (
+            view.raw(span) if framing.strain == "Raw" else _cut(view, view.whitened(band), span)
+        )
+        assert strain is not None
+        panels[name] = Panel(
+            energy=view.energy(span, frequencies, q),
+            strain=strain,
+            overlay=_cut(view, overlay, span),
+            overlay_label=label,
+            track=track,
+            snr=_cut(view, view.snr, span),
+            peak_snr=view.peak_snr,
+        )
+    return Picture(around, framing, span, frequencies, q, panels, delay, sign)

@@ -1,0 +1,196 @@
+"""The close-up, anywhere in the strain."""
+
+import os
+import wave
+
+import numpy as np
+import pytest
+from driving import LEFT, PATIENCE, go_to, pixel, pressing, save_as
+from helpers import DATA, MERGERS, RATE, START, demo_strain, needs_data, noise, write_pair
+from PySide6.QtCore import Qt
+from PySide6.QtGui import QImage, QPainter
+from PySide6.QtSvg import QSvgRenderer
+from PySide6.QtWidgets import QTextBrowser
+
+import aresgw
+from aresgw.gps import to_utc
+from aresgw_engines.engine import StagedEngine
+
+GW150914 = 1126259462.4
+
+
+def test_a_double_click_looks_there_without_the_network(opened, qtbot, settle, monkeypatch):
+    monkeypatch.setattr(StagedEngine, "score", None)
+    assert "Expected from noise" in opened.details.sentence.text()
+    qtbot.mouseDClick(opened.timeline.viewport(), LEFT, pos=pixel(opened.timeline, START + 10))
+    qtbot.mouseRelease(opened.timeline.viewport(), LEFT, pos=pixel(opened.timeline, START + 10))
+    settle()
+    shown = opened.details.close_up.shown
+    assert shown.surroundings.time == pytest.approx(START + 10, abs=0.2)
+    assert opened.table.current is None and not opened.commands["signal"].isEnabled()
+    assert "no more than noise" in opened.details.sentence.text()
+    assert shown.panels["H1"].track is None
+    assert len(opened.timeline.curves[0].xData) > 500
+
+    opened.controls.threshold.setValue(6)
+    assert opened.table.current is None
+    opened.commands["next"].trigger()
+    settle()
+    assert opened.details.close_up.shown.surroundings.time == opened.table.rows[0].time
+
+
+def test_typed_times_and_names(opened, answer, settle):
+    for typed, expected in ((f"{MERGERS[1]:.0f}", MERGERS[1]), (to_utc(MERGERS[2], 1), MERGERS[2])):
+        go_to(opened, typed)
+        assert opened.table.current.time == pytest.approx(expected, abs=0.05)
+    said = []
+    for typed, button in (("soon", "Ok"), ("5", "Ok"), ("GW99", "Ok"), ("gw170104", "No")):
+        answer(pressing(button, said))
+        go_to(opened, typed)
+        settle()
+    assert "not a time" in said[0] and "outside the open strain" in said[1]
+    assert "not in the catalogue" in said[2] and "GW170104 is not in the strain" in said[3]
+
+
+def test_a_missed_catalogue_event_is_marked_and_shown(window, tmp_path, settle):
+    window.open_paths(list(map(str, write_pair(tmp_path, noise(64), start=1126259446))))
+    settle()
+    assert not window.table.rows and list(window.timeline.events) == ["GW150914"]
+    assert window.details.close_up.shown.surroundings.time == GW150914
+    assert window.details.sentence.text().startswith("No detection at GW150914.")
+
+
+def test_one_detector_alone_can_be_looked_at(window, pair, settle):
+    pair[0].unlink()
+    window.open_paths([str(pair[1])])
+    settle()
+    assert not window.commands["save"].isEnabled()
+    assert "Add the H1 file" in window.details.notes.toPlainText()
+    assert np.ptp(window.timeline.curves[1].yData) > 5 and not window.timeline.curves[0].yData.any()
+    go_to(window, f"{MERGERS[0]:.1f}")
+    settle()
+    (panel,) = window.details.close_up.shown.panels.values()
+    assert panel.peak_snr > 8 and "only L1 has data" in window.details.sentence.text()
+
+
+def test_the_controls_change_the_picture(opened, settle):
+    controls = opened.details.page.controls
+    view = opened.details.close_up
+    assert view.shown.panels["H1"].overlay_label == "template"
+    controls.span.setCurrentText("16 s")
+    controls.low.setValue(60)
+    controls.strain.setCurrentText("Raw")
+    settle()
+    assert np.diff(view.shown.span) == pytest.approx(16) and view.shown.frequencies[0] == 60
+    times, raw = view.shown.panels["L1"].strain
+    first = round((view.shown.surroundings.time + times[0] - START) * RATE)
+    assert np.array_equal(raw, demo_strain()[1, first : first + 16 * RATE])
+    controls.scale.setCurrentText("25")
+    assert list(view.columns[0].image.levels) == [0, 25]
+    controls.strain.setCurrentText("Both detectors")
+    controls.template.setChecked(False)
+    settle()
+    panel = view.shown.panels["H1"]
+    assert "L1, shifted" in panel.overlay_label and panel.track is None
+
+
+def test_crosshair_measuring_and_amplitude(opened, qtbot, settle):
+    timeline = opened.timeline
+    for seconds in (5, 12):
+        qtbot.mouseClick(timeline.viewport(), LEFT, pos=pixel(timeline, START + seconds))
+    assert float(opened.status.measure.text().split()[2]) == pytest.approx(7, abs=0.2)
+    top = timeline.panels[0].vb.viewRange()[1][1]
+    opened.commands["taller"].trigger()
+    assert timeline.panels[0].vb.viewRange()[1][1] == top / 2
+    opened.commands["all"].trigger()
+    assert timeline.panels[0].vb.viewRange()[1][1] == top
+
+    qtbot.mouseMove(timeline.viewport(), pixel(timeline, START + 30))
+    qtbot.waitUntil(lambda: "GPS 13000000" in opened.status.pointer.text())
+    opened.opener.open_demo()
+    settle()
+    assert opened.status.pointer.text() == opened.status.measure.text() == ""
+
+
+@pytest.mark.parametrize("command", ["view", "figure"])
+def test_an_svg_holds_the_close_up(command, opened, tmp_path, monkeypatch):
+    save_as(opened, command, tmp_path / "v.svg", monkeypatch)
+    renderer = QSvgRenderer(str(tmp_path / "v.svg"))
+    image = QImage(200, 100, QImage.Format.Format_RGB32)
+    painter = QPainter(image)
+    renderer.render(painter)
+    painter.end()
+    red, green, blue = np.frombuffer(image.bits(), np.uint8).reshape(-1, 4).T[2::-1].astype(int)
+    is_viridis = (abs(red - 68) < 12) & (green < 60) & (blue > 70)
+    assert is_viridis.mean() > 0.1
+
+
+def test_play_hands_a_sound_to_the_systems_player(opened, tmp_path, monkeypatch, qtbot, answer):
+    said = []
+    path = os.environ["PATH"]
+    monkeypatch.setenv("PATH", str(tmp_path))
+    answer(pressing("Ok", said))
+    opened.commands["play"].trigger()
+    qtbot.waitUntil(lambda: bool(said))
+    assert "Export close-up as sound" in said[0]
+
+    (tmp_path / "afplay").write_text(f'#!/bin/sh\nmv "$1" "{tmp_path}/played.wav"\n')
+    (tmp_path / "afplay").chmod(0o755)
+    monkeypatch.setenv("PATH", f"{tmp_path}:{path}")
+    opened.commands["play"].trigger()
+    qtbot.waitUntil((tmp_path / "played.wav").exists, timeout=PATIENCE)
+    with wave.open(str(tmp_path / "played.wav")) as sound:
+        assert sound.getnframes() == 6 * sound.getframerate()
+
+
+def test_help_lists_the_keys_and_explains_the_columns(opened, qtbot):
+    for command in ("keys", "meanings"):
+        opened.commands[command].trigger()
+    keys, meanings = (page.toPlainText() for page in opened.findChildren(QTextBrowser))
+    assert "Mark as glitch" in keys and "Ctrl+L" in keys and "p_astro" in meanings
+    assert "merger rate" in opened.table.model().headerData(
+        7, Qt.Orientation.Horizontal, Qt.ItemDataRole.ToolTipRole
+    )
+
+
+def test_a_long_result_reopened_shows_its_strain(window, tmp_path, search, settle, monkeypatch):
+    aresgw.save_result(search(write_pair(tmp_path, noise(400))), tmp_path / "r.hdf")
+    monkeypatch.setattr(StagedEngine, "score", None)
+    window.open_paths([str(tmp_path / "r.hdf")])
+    settle()
+    for curve in window.timeline.curves[:2]:
+        assert np.ptp(curve.xData) > 390 and 2 < curve.yData.max() < 7
+
+
+def test_strain_is_shown_even_if_the_model_is_gone(window, pair, search, tmp_path, settle):
+    result = search(pair)
+    result.provenance.update(model=str(tmp_path / "gone.onnx"), model_sha256="0")
+    aresgw.save_result(result, tmp_path / "r.hdf")
+    window.open_paths([str(tmp_path / "r.hdf")])
+    settle()
+    assert len(window.details.close_up.shown.panels) == 2
+    assert not window.commands["slides"].isEnabled()
+    assert "cannot be repeated" in window.details.notes.toPlainText()
+
+
+def test_a_live_result_opens_with_the_files_that_remain(window, tmp_path, call, settle):
+    from replay import frame_path, replay
+
+    from aresgw.commands.run import main
+
+    list(replay([aresgw.demo.STRAIN], tmp_path / "in", pace=0))
+    flags = ["-o", tmp_path / "r.hdf", "--end", START + 58, "--precision", "fp32"]
+    assert call(main, "--follow", tmp_path / "in", *flags)[0] == 0
+    frame_path(tmp_path / "in", "H1", START + 3).unlink()
+    window.open_paths([str(tmp_path / "r.hdf")])
+    settle()
+    assert len(window.table.rows) == 3 and len(window.details.close_up.shown.panels) == 2
+
+
+@needs_data
+def test_the_published_model_shows_noise_of_unit_size_and_one_event(window, published, settle):
+    window.controls.choose(str(published), "onnxruntime")
+    window.open_paths([str(path) for path in DATA.glob("events/*1126259446*")])
+    settle()
+    assert [one.name for one in window.table.rows] == ["GW150914"]
+    assert 2 < np.percentile(np.abs(window.timeline.curves[0].yData), 80) < 4

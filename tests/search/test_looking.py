@@ -1,0 +1,110 @@
+"""The arithmetic behind a close-up."""
+
+import numpy as np
+import pytest
+from helpers import MERGERS, RATE, START, demo_strain, noise
+
+import aresgw
+from aresgw import demo
+from aresgw.followup import bank
+from aresgw.inspection import Inspector
+from aresgw.looking import best_fit
+from aresgw.looking.browser import StrainBrowser
+from aresgw.looking.picture import NOISE_SNR
+from aresgw.looking.q_transform import q_transform
+from aresgw.looking.surroundings import look_at
+from aresgw.output.close_up import import_time_series
+from aresgw.pipeline import Search
+from aresgw.strain.inputs import find_strain
+
+
+def browse(strain):
+    series = dict(zip(("H1", "L1"), strain, strict=True))
+    return StrainBrowser(find_strain(series, aresgw.Hints(RATE, START)).sources)
+
+
+@pytest.fixture(scope="module")
+def browser():
+    return browse(demo_strain())
+
+
+@pytest.mark.filterwarnings("ignore")
+def test_the_q_transform_agrees_with_gwpys():
+    times = np.arange(16 * 1024) / 1024 - 8
+    strain = np.random.default_rng(0).standard_normal(len(times))
+    strain += 3 * np.exp(-((times / 0.02) ** 2)) * np.sin(2 * np.pi * 120 * times)
+    theirs = import_time_series()(strain, t0=-8, sample_rate=1024).q_transform(
+        qrange=(7.99, 8.01), frange=(40, 300), outseg=(-0.5, 0.5), tres=1 / 1024, fres=64,
+        logf=True, whiten=False, mismatch=0.02,
+    )  # fmt: skip
+    ours = q_transform(strain, 1024, theirs.frequencies.value, 8)
+    assert np.median(ours) == pytest.approx(1, abs=0.05)
+    ours = ours[(times >= -0.5) & (times < 0.5)]
+    assert np.corrcoef(ours.ravel(), theirs.value.ravel())[0, 1] > 0.98
+    assert ours.max() == pytest.approx(theirs.value.max(), rel=0.12)
+
+
+def test_the_template_has_the_searchs_snr_and_leaves_only_noise(browser, clean):
+    for detection in clean.detections:
+        around = look_at(browser, detection.time, detection)
+        assert around.snr == pytest.approx(detection.snr, rel=0.03)
+        for view in around.views.values():
+            # At four times the bank's rate, a sum of squares is four times an SNR squared.
+            strain, template = (np.nan_to_num(one) for one in (view.whitened(), view.template()))
+            explained = np.sum(strain**2 - (strain - template) ** 2) / 4 * 460 / 512
+            assert explained == pytest.approx(view.peak_snr**2, rel=0.02)
+            assert np.nanstd(view.whitened((40, 200))) == pytest.approx(1, abs=0.1)
+
+
+def test_the_same_signal_is_found_from_a_rough_time_and_none_in_noise(browser, clean):
+    detection = clean.detections[0]
+    around = look_at(browser, detection.time - 0.15)
+    assert around.snr == pytest.approx(detection.snr, rel=0.05)
+    assert around.fit.mergers["H1"] == pytest.approx(detection.refined_time, abs=0.02)
+    quiet = browse(noise(64))
+    assert max(look_at(quiet, START + second).snr for second in range(5, 60, 5)) < NOISE_SNR
+
+
+def test_the_track_follows_the_quadrupole_formula():
+    parameters = bank.load_bank().parameters
+    template = int(np.abs(parameters - [14, 12, 0, 0]).sum(1).argmin())
+    seconds, hertz = best_fit.track(template)
+    mass = float(bank.load_bank().chirp_masses[template]) * 4.925e-6
+    early = hertz < 50
+    expected = 5 / 256 * mass ** (-5 / 3) * (np.pi * hertz[early]) ** (-8 / 3)
+    assert early.sum() > 3 and -seconds[early] == pytest.approx(expected, rel=0.15)
+
+
+def test_long_strain_is_whitened_without_seams_and_around_a_gap():
+    strain = noise(200)
+    strain[0, 100 * RATE : 103 * RATE] = np.nan
+    browser = browse(strain)
+    times, whitened = browser.whitened(START - 5, START + 205)
+    is_missing = np.isnan(whitened[:, (times > START + 1) & (times < START + 199)])
+    assert is_missing.sum(1) / bank.RATE == pytest.approx([4.84, 0], abs=0.01)
+    assert np.nanstd(whitened) == pytest.approx(0.95, abs=0.05)
+    assert list(look_at(browser, START + 101).views) == ["L1"]
+    assert not look_at(browser, START + 300).views
+
+
+def test_the_inspectors_close_up_and_spectra():
+    with Search(demo.STRAIN) as search:
+        inspector = Inspector(search)
+        close_up = inspector.close_up(MERGERS[0])
+        assert close_up.sign == -1 and np.corrcoef(close_up.traces)[0, 1] > 0.2
+        frequencies, spectra = inspector.amplitude_spectra(MERGERS[0])
+        assert np.all(abs(spectra[:, frequencies == 200] / 4e-24 - 1) < 0.4)
+        assert inspector.amplitude_spectra(START + 500) is None
+        assert not inspector.close_up(START + 500).energy.any()
+
+
+def test_marks_from_python(clean, tmp_path):
+    loudest = max(clean.detections, key=lambda one: one.stat)
+    result = clean.marked(loudest, "unsure").marked(loudest, "signal", "two\nlines\0")
+    aresgw.save_result(result.reclustered(500), tmp_path / "r.hdf")
+    again = aresgw.load_result(tmp_path / "r.hdf").reclustered(0)
+    marked = [(one.time, one.verdict, one.comment) for one in again.detections if one.verdict]
+    assert marked == [(loudest.time, "signal", "two lines")]
+    assert not result.marked(loudest).marks
+    with pytest.raises(aresgw.InputError, match="no verdict"):
+        clean.marked(loudest, "yes")
