@@ -1,7 +1,8 @@
 """Time the window on a display (or under xvfb-run): python benchmarks/application.py INPUT...
 
-Prints the time from launch to the first result and to its close-up, the frame rate, and the peak
-memory.
+Prints the time from launch to the first result and to its close-up (the target is 3 s for
+GW150914), the time of further close-ups (0.5 s), the frame rate (30 a second on a day of data),
+and the peak memory.
 """
 
 import os
@@ -23,11 +24,26 @@ from PySide6.QtWidgets import QApplication
 from aresgw_app.window import MainWindow
 
 
-def report(label, condition):
+def wait_for(condition):
     while not condition():
         application.processEvents()
-        time.sleep(0.005)
+        time.sleep(0.002)
     application.processEvents()
+
+
+def close_up_seconds(gps):
+    """From the request to the painted picture."""
+    started = time.perf_counter()
+    window.focus.look_at(gps, 0)
+    wait_for(lambda: window.details.close_up.shown)
+    window.details.close_up.viewport().repaint()
+    seconds = time.perf_counter() - started
+    wait_for(lambda: window.session.jobs.idle)
+    return seconds
+
+
+def report(label, condition):
+    wait_for(condition)
     print(f"{label}: {time.time() - float(os.environ['LAUNCHED']):.1f} s after launch")
 
 
@@ -54,6 +70,9 @@ with tempfile.TemporaryDirectory() as folder:
     report("Search finished", lambda: not session.busy)
     report("Close-up drawn", lambda: window.details.close_up.shown or not window.table.rows)
     start, end = session.extent
+    first, last = max(session.result.analysed, key=lambda times: times[1] - times[0])
+    waits = [close_up_seconds(gps) for gps in np.random.default_rng(0).uniform(first, last, 20)]
+    print(f"Close-ups at 20 other times: median {np.median(waits):.2f} s, at most {max(waits):.2f}")
     pan = [
         (middle, (end - start) / 4)
         for middle in np.linspace(start + (end - start) / 8, end - (end - start) / 8, 100)

@@ -16,6 +16,7 @@ from aresgw_app.decimation import outline
 SCALES = ("Auto", "10", "25", "50", "100", "1000", "Log")
 """The top of the colour scale."""
 _FREQUENCY_TICKS = (20, 30, 50, 70, 100, 150, 200, 300, 400)
+_SIGMA = "\N{GREEK SMALL LETTER SIGMA}"
 _COLUMNS = 1200
 _SMOOTH_POINTS = 2100
 """Longer curves are drawn one pixel wide and without antialiasing, which is many times quicker."""
@@ -100,13 +101,15 @@ class CloseUpView(pg.GraphicsLayoutWidget):
         self.ci.setSpacing(2)
         self.ci.setContentsMargins(4, 2, 4, 2)
         self.columns = [_Column(self, index, name) for index, name in enumerate(COLOURS)]
-        self.columns[0].map.setLabel("left", "Frequency (Hz)")
-        self.columns[0].snr.setLabel("left", "SNR")
+        first = self.columns[0]
+        self._frequency_label = theme.FittedLabel(first.map.getAxis("left"), "Frequency (Hz)", "Hz")
+        self._strain_label = theme.FittedLabel(first.strain.getAxis("left"))
+        first.snr.setLabel("left", "SNR")
         self.colour_bar = pg.ColorBarItem(colorMap="viridis", interactive=False, width=12)
         self.colour_bar.getAxis("left").hide()
         self.colour_bar.layout.setContentsMargins(4, 30, 0, 4)
         self.colour_bar.axis.setWidth(46)
-        self.colour_bar.axis.enableAutoSIPrefix(False)
+        self._energy_label = theme.FittedLabel(self.colour_bar.axis)
         self.addItem(self.colour_bar, 1, 2)
         self._time_label = self.addLabel("", 4, 0, 1, 3)
         for row, stretch in ((1, 27), (2, 14), (3, 10)):
@@ -142,12 +145,13 @@ class CloseUpView(pg.GraphicsLayoutWidget):
         panels = list(picture.panels.values())
         largest = _largest([one.strain for one in panels], 0)
         raw_unit = None
-        label = "Whitened (σ)" if picture.framing.strain == "Whitened" else "Band-passed (σ)"  # noqa: RUF001
+        kind = "Whitened" if picture.framing.strain == "Whitened" else "Band-passed"
+        labels = (f"{kind} ({_SIGMA})", _SIGMA)
         if picture.framing.strain == "Raw":
             exponent = math.floor(math.log10(largest or 1))
             raw_unit = 10.0**exponent
-            label = f"Raw / 1e{exponent}"
-        self.columns[0].strain.setLabel("left", label)
+            labels = (f"Raw / 1e{exponent}", f"1e{exponent}")
+        self._strain_label.set(*labels)
         top_snr = _largest([one.snr for one in panels], 5)
         for column in self.columns:
             panel = picture.panels.get(column.name)
@@ -170,7 +174,7 @@ class CloseUpView(pg.GraphicsLayoutWidget):
             top = float(np.clip(loudest, *ENERGY_RANGE) if self.scale == "Auto" else self.scale)
         self.colour_bar.setLevels((0, top))
         self.colour_bar.axis.setTicks(ticks)
-        self.colour_bar.axis.setLabel(f"Normalized energy, Q = {picture.q:g}")
+        self._energy_label.set(f"Normalized energy, Q = {picture.q:g}", "Energy")
         start, end = picture.span
         low, high = np.log2(picture.frequencies[[0, -1]])
         for column in self.columns:

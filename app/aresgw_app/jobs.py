@@ -48,6 +48,7 @@ class Jobs(QObject):
         self._pool = ThreadPoolExecutor(6, "aresgw")
         self._current: dict[str, Job] = {}
         self._futures: list[Future[None]] = []
+        self._is_shut_down = False
         self._posted.connect(self._call, Qt.ConnectionType.QueuedConnection)
 
     def _call(self, callback: Callable[[], None]) -> None:
@@ -66,6 +67,8 @@ class Jobs(QObject):
         failed: Callable[[Exception], object],
     ) -> None:
         """`done` or `failed` is called on the UI thread."""
+        if self._is_shut_down:
+            return  # A timer may still fire while the window closes.
         self.cancel(name)
         job = self._current[name] = Job(self._posted.emit)
 
@@ -88,5 +91,6 @@ class Jobs(QObject):
 
     def shut_down(self) -> None:
         """Cancel everything and wait for it to stop."""
+        self._is_shut_down = True
         self.cancel()
         self._pool.shutdown(cancel_futures=True)

@@ -44,6 +44,7 @@ class Request:
     settings: Settings = field(default_factory=Settings)
     model: str | None = None
     engine: str = "auto"
+    precision: str = "auto"
 
 
 @dataclass(frozen=True)
@@ -134,7 +135,8 @@ def model_of(request: Request) -> Model:
 def plan(request: Request, model: Model, relay: Relay) -> Search:
     """Open the files. The window keeps every output, so that its threshold can go anywhere."""
     settings = replace(request.settings, save_series=True)
-    return Search(request.paths, model, settings, request.hints, request.engine, observer=relay)
+    engine = (request.engine, request.precision)
+    return Search(request.paths, model, settings, request.hints, *engine, observer=relay)
 
 
 def for_looking_only(

@@ -124,10 +124,10 @@ class Session(QObject):
         """Search the same data again, with time slides."""
         request = self.strain.request
         assert request is not None and self.result is not None
-        threshold = self.result.threshold
-        request = replace(
-            request, settings=replace(request.settings, time_slides=slides, threshold=threshold)
-        )
+        settings = replace(request.settings, time_slides=slides, threshold=self.result.threshold)
+        # With more to score, "auto" might round, and that would move the log-odds on show.
+        is_exact = self.result.provenance.get("engine", "").endswith("fp32")
+        request = replace(request, settings=settings, precision="fp32" if is_exact else "auto")
 
         def work(job: Job) -> SearchResult:
             model = searching.model_of(request)

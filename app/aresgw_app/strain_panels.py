@@ -25,8 +25,11 @@ class StrainPanels(QObject):
     def __init__(self, view: pg.GraphicsLayoutWidget, session: Session) -> None:
         super().__init__(view)
         self._session = session
-        labels = [f"{name} whitened" for name in COLOURS]
-        self.plots = [theme.add_plot(view, row, left=label) for row, label in enumerate(labels)]
+        self.plots = [theme.add_plot(view, row) for row in range(len(COLOURS))]
+        self._labels = [
+            theme.FittedLabel(plot.getAxis("left"), f"{name} whitened", name)
+            for plot, name in zip(self.plots, COLOURS, strict=True)
+        ]
         self.curves = [pg.PlotCurveItem(pen=colour) for colour in COLOURS.values()]
 
         self.gain = 1.0

@@ -1,7 +1,7 @@
 """Light and dark themes, for the widgets and the plots."""
 
 import pyqtgraph as pg
-from PySide6.QtGui import QColor, QPalette
+from PySide6.QtGui import QColor, QFontMetrics, QPalette
 from PySide6.QtWidgets import QApplication
 
 THEMES = ("System", "Light", "Dark")
@@ -64,3 +64,24 @@ def add_plot(
         plot.getAxis(side).enableAutoSIPrefix(False)
         plot.setLabel(side, label)
     return plot
+
+
+class FittedLabel:
+    """An upright axis's label, which gives way to a short form where it would overlap others."""
+
+    def __init__(self, axis: pg.AxisItem, full: str = "", short: str = "") -> None:
+        self._axis = axis
+        axis.enableAutoSIPrefix(False)
+        axis.geometryChanged.connect(self._fit)
+        self.set(full, short)
+
+    def set(self, full: str, short: str) -> None:
+        """Change both forms."""
+        self._forms = (full, short)
+        self._fit()
+
+    def _fit(self) -> None:
+        full, short = self._forms
+        fits = QFontMetrics(QApplication.font()).horizontalAdvance(full) < self._axis.height()
+        if (label := full if fits else short) != self._axis.labelText:
+            self._axis.setLabel(label)

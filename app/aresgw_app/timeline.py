@@ -185,7 +185,7 @@ class Timeline(pg.GraphicsLayoutWidget):
         self.events = {}
         pen = pg.mkPen(theme.EVENT_COLOUR, width=1.5, style=Qt.PenStyle.DotLine)
         style = {
-            "position": 0.93,
+            "position": 0.85,
             "color": theme.EVENT_COLOUR,
             "anchors": [(1.2, 0.5), (-0.2, 0.5)],
         }

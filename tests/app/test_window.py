@@ -130,12 +130,14 @@ def test_significance_from_the_background_tab(opened, answer, settle):
     page = opened.details.background
     opened.details.tabs.setCurrentWidget(page)
     assert "reference" in page.caption.text() and len(page.plot.listDataItems()) == 2
+    before = [one.stat for one in opened.table.rows]
     answer(three_of_fourteen)
     page.button.click()
     settle()
+    assert [one.stat for one in opened.table.rows] == before
     assert opened.table.model().index(0, 4).data() == "< 1 per 3.05 min"
     assert not opened.table.isColumnHidden(4) and "3.05 min of time slides" in page.caption.text()
-    assert "once in 3.1 min, by time slides" in opened.details.sentence.text()
+    assert "once in 3 min, by time slides" in opened.details.sentence.text()
 
 
 def test_strain_too_short_to_slide_says_so(window, tmp_path, answer, settle):

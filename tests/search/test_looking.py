@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from helpers import MERGERS, RATE, START, demo_strain, noise
+from helpers import MERGERS, RATE, SPECTRA, START, demo_strain, noise
 
 import aresgw
 from aresgw import demo
@@ -93,7 +93,8 @@ def test_the_inspectors_close_up_and_spectra():
         close_up = inspector.close_up(MERGERS[0])
         assert close_up.sign == -1 and np.corrcoef(close_up.traces)[0, 1] > 0.2
         frequencies, spectra = inspector.amplitude_spectra(MERGERS[0])
-        assert np.all(abs(spectra[:, frequencies == 200] / 4e-24 - 1) < 0.4)
+        true = [spectrum.asd(frequencies) for spectrum in SPECTRA]
+        assert np.median(spectra / true, axis=1) == pytest.approx([1, 1], abs=0.03)
         assert inspector.amplitude_spectra(START + 500) is None
         assert not inspector.close_up(START + 500).energy.any()
 
