@@ -85,3 +85,4 @@ class FittedLabel:
         fits = QFontMetrics(QApplication.font()).horizontalAdvance(full) < self._axis.height()
         if (label := full if fits else short) != self._axis.labelText:
             self._axis.setLabel(label)
+            self._axis.resizeEvent()  # Only this centres it again.
