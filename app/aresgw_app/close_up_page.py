@@ -18,6 +18,7 @@ from aresgw.looking.surroundings import WHOLE_BAND, Surroundings, look_at
 from aresgw_app.close_up_view import SCALES, CloseUpView
 from aresgw_app.jobs import Job
 from aresgw_app.session import Session
+from aresgw_app.wording import for_the_window
 
 _NARROWEST_HZ = 10
 
@@ -92,6 +93,7 @@ class CloseUpPage(QWidget):
         self.controls = CloseUpControls()
         self.view = CloseUpView()
         self.message = QLabel(alignment=Qt.AlignmentFlag.AlignCenter, wordWrap=True)
+        self.message.setTextFormat(Qt.TextFormat.PlainText)
         self._pages = QStackedWidget()
         self._pages.addWidget(self.message)
         self._pages.addWidget(self.view)
@@ -152,7 +154,7 @@ class CloseUpPage(QWidget):
         anywhere = "Double-click any time to look at it."
         if session.is_searched:
             return f"Drag the threshold's line down to see quieter candidates.\n{anywhere}"
-        return anywhere
+        return f"{for_the_window(session.strain.remark)}\n\n{anywhere}"
 
     def _draw(self, picture: Picture) -> None:
         self._surroundings = picture.surroundings

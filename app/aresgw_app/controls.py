@@ -160,13 +160,13 @@ class StatusBar(QStatusBar):
         self.progress.setVisible(busy)
         self.cancel.setVisible(busy)
         self.engine.setText(text.speed(result) if result else "")
-        if not busy:
-            state = " (incomplete: see Notes)" if result and result.problems else ""
-            self.summary.setText(
-                f"{text.headline(result)} in {result.analysed_seconds:.0f} s{state}"
-                if result
-                else ""
-            )
+        if busy:
+            return
+        summary = "Not searched: see Notes" if self._session.result else ""
+        if result:
+            state = " (incomplete: see Notes)" if result.problems else ""
+            summary = f"{text.headline(result)} in {result.analysed_seconds:.0f} s{state}"
+        self.summary.setText(summary)
 
 
 class Welcome(QWidget):

@@ -72,9 +72,7 @@ class Details(QWidget):
         elif session.result is not None and not session.busy:
             said = f"{text.headline(session.result)}."
             if not session.is_searched:
-                said = (
-                    "This strain cannot be searched, and Notes says why. You can still look at it."
-                )
+                said = "This strain cannot be searched, but you can look at it."
         self.sentence.setText(said)
 
     def _take_surroundings(self, around: Surroundings | None) -> None:

@@ -8,6 +8,7 @@ from pathlib import Path
 
 from aresgw.candidates.assembly import empty_result, reference_notes
 from aresgw.candidates.result import SearchResult
+from aresgw.live.rolling import SCORED_SECONDS
 from aresgw.output import provenance
 from aresgw.output.earlier_background import borrowed_note, read_background
 from aresgw.output.result_file import load_result
@@ -27,10 +28,12 @@ def check_request(folders: Sequence[Path], model: Model, settings: Settings, hin
             )
         if not os.access(folder, os.R_OK | os.X_OK):
             raise InputError(f"{folder}: cannot be read. Check its permissions.")
-    if model.info.mode != "stream" or model.info.second_stage is None:
+    info = model.info
+    is_long = info.slice_samples >= SCORED_SECONDS * info.sample_rate
+    if not (info.mode == "stream" and is_long and info.second_stage):
         raise InputError(
-            f"{model.name}: --follow needs a stream model that has been through aresgw-fit. "
-            "Leave out --model to use the bundled one."
+            f"{model.name}: --follow needs a stream model, with slices of {SCORED_SECONDS} s or "
+            "more, that has been through aresgw-fit. Leave out --model to use the bundled one."
         )
     slides = "Slide earlier strain in a search of its own, and give its result as --background."
     for given, flag, fix in (

@@ -25,7 +25,7 @@ HOLD_SECONDS = 0.625
 """An output waits for this much whitened strain after it: its ringdown, and any louder peak."""
 WARM_UP_SECONDS = 16
 """After a gap, scoring waits for this much strain, since less gives a poor spectrum."""
-_SCORED_SECONDS = 64
+SCORED_SECONDS = 64
 """DAIN takes its gain from what is scored, and this measures it to half a per cent."""
 _ROUNDING_SECONDS = 1e-5
 
@@ -108,7 +108,7 @@ class RollingScan:
         ):
             return None
         wideband = self._wideband_slice()
-        count = min(info.outputs(seconds * rate), info.outputs(_SCORED_SECONDS * rate))
+        count = min(info.outputs(seconds * rate), info.outputs(SCORED_SECONDS * rate))
         last = wideband[1] + info.first_output / rate + (info.outputs(seconds * rate) - 1) * step
         times = last - step * np.arange(count)[::-1]
 
@@ -128,7 +128,7 @@ class RollingScan:
 
         scored = self._score(part)
         peaks = MatchedFilterStage(self._span, info, self._settings).check(scored, log)
-        earliest = max(start - window, self._wanted[0])
+        earliest = max(start - window, self._settings.window[0])
         self._settled_until = end
         outputs = _within(scored.outputs, start, end)
         return Scanned((start, end), outputs, _within(peaks, earliest, end))

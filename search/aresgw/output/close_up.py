@@ -25,7 +25,7 @@ _TRACE_BAND = (30, 300)
 
 
 def import_time_series() -> Any:
-    """gwpy's TimeSeries class. The first call takes seconds."""
+    """gwpy's TimeSeries class. The first call takes seconds, so close-ups do without it."""
     import matplotlib
 
     with matplotlib.rc_context():  # Importing gwpy would restyle every later figure.
