@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from aresgw import intervals
 from aresgw.live.watcher import READ_AHEAD_SECONDS, Arrival
 from aresgw.scan.plan import excluded_times, overlapping_pairs
-from aresgw.scan.skipped import Skipped, account
+from aresgw.scan.skipped import ROUNDING_SECONDS, Skipped, account
 from aresgw.settings import Interval, Settings
 from aresgw.strain.health import bad_samples
 from aresgw.strain.track import Track, join
@@ -14,7 +14,6 @@ from aresgw_engines.metadata import DETECTORS
 
 _KEPT_SECONDS = 6
 """Strain stays this long behind the cursor, for the filters and for naming its files."""
-_ROUNDING_SECONDS = 1e-5
 
 
 @dataclass(frozen=True)
@@ -49,7 +48,7 @@ class Feed:
         """Files that could be opened but not read."""
 
     def _ahead(self) -> list[Arrival]:
-        return [one for one in self._arrivals if one.source.end > self.cursor + _ROUNDING_SECONDS]
+        return [one for one in self._arrivals if one.source.end > self.cursor + ROUNDING_SECONDS]
 
     @property
     def waiting_at(self) -> float | None:
@@ -81,10 +80,10 @@ class Feed:
         shared = [
             (pair, times)
             for pair, times in overlapping_pairs(*tracks)
-            if times[1] > start + _ROUNDING_SECONDS
+            if times[1] > start + ROUNDING_SECONDS
         ]
         resumes = shared[0][1][0] if shared else math.inf
-        if resumes <= start + _ROUNDING_SECONDS:
+        if resumes <= start + ROUNDING_SECONDS:
             pair, (_, end) = shared[0]
             end = min(end, start + READ_AHEAD_SECONDS)
             pieces = self._sort_out(pair, start, end)

@@ -16,6 +16,7 @@ from aresgw.live.feed import Usable
 from aresgw.scan.excerpt import Excerpt
 from aresgw.scan.geometry import make_span
 from aresgw.scan.scoring import ScoredSlice, colour_remarks, score_whitened
+from aresgw.scan.skipped import ROUNDING_SECONDS
 from aresgw.scan.slices import ReadingLog, Slice
 from aresgw.scan.triggers import Triggers
 from aresgw.settings import Interval, Settings
@@ -27,7 +28,6 @@ WARM_UP_SECONDS = 16
 """After a gap, scoring waits for this much strain, since less gives a poor spectrum."""
 SCORED_SECONDS = 64
 """DAIN takes its gain from what is scored, and this measures it to half a per cent."""
-_ROUNDING_SECONDS = 1e-5
 
 
 @dataclass(frozen=True)
@@ -61,9 +61,9 @@ class RollingScan:
 
     def continues_with(self, piece: Usable) -> bool:
         """Whether there is no break in either detector before `piece`."""
-        needed_from = max(self._start, self._end - 1) + _ROUNDING_SECONDS
+        needed_from = max(self._start, self._end - 1) + ROUNDING_SECONDS
         joined = all(track.start <= needed_from for track in piece.tracks)
-        return joined and abs(piece.start - self._end) < _ROUNDING_SECONDS
+        return joined and abs(piece.start - self._end) < ROUNDING_SECONDS
 
     def extend(self, piece: Usable) -> None:
         """Condition the samples that `piece` completes."""

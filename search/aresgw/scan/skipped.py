@@ -6,7 +6,8 @@ from aresgw import intervals
 from aresgw.settings import Interval
 
 TOO_SHORT = "too short to analyse"
-_ROUNDING_SECONDS = 1e-5
+ROUNDING_SECONDS = 1e-5
+"""GPS times this near are the same."""
 
 
 class Skipped(NamedTuple):
@@ -33,7 +34,7 @@ def account(time: list[Interval], causes: list[Skipped]) -> list[Skipped]:
     explained = []
     for reason, times in by_reason.items():
         for start, end in intervals.intersect(time, times):
-            if end - start > _ROUNDING_SECONDS:
+            if end - start > ROUNDING_SECONDS:
                 explained.append(Skipped(start, end, reason))
         time = intervals.subtract(time, times)
     return sorted(explained)
