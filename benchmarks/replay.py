@@ -19,7 +19,7 @@ import lalframe
 import numpy as np
 
 from aresgw import intervals
-from aresgw.scan.conditioning import condition
+from aresgw.scan.conditioning import MARGIN_SECONDS, condition
 from aresgw.settings import Hints
 from aresgw.strain.inputs import find_strain
 from aresgw.strain.track import join
@@ -57,16 +57,17 @@ def write_frame(folder, detector, gps, values, state=OBSERVING):
 
 def _resampled(track, gps, seconds):
     """(seconds, RATE) from a whole GPS second on, and whether each second's samples are finite."""
-    first = math.floor((gps - 1 - track.start) * track.rate)
-    stop = first + (seconds + 2) * track.rate + 1
+    # With no more than its margin before it, `condition` takes out the mean of exactly `raw`.
+    first = math.ceil((gps - MARGIN_SECONDS - track.start) * track.rate)
+    stop = first + (seconds + 1) * track.rate
     raw = track.read(max(first, 0), min(stop, track.length), [])
     beyond = (max(-first, 0), max(stop - track.length, 0))
     raw = np.pad(raw, beyond, "reflect", reflect_type="odd")
-    finite = np.isfinite(raw[:-1]).reshape(-1, track.rate).all(1)
+    finite = np.isfinite(raw).reshape(-1, track.rate).all(1)
     raw = np.nan_to_num(raw, posinf=0, neginf=0)
     offset = gps - track.start - first / track.rate
     values = condition(raw, track.rate, offset, seconds * RATE, RATE, 0) + raw.mean()
-    return values.reshape(seconds, RATE), finite[:-2] & finite[1:-1] & finite[2:]
+    return values.reshape(seconds, RATE), finite[:-1] & finite[1:]
 
 
 def _frames(detector, sources):
@@ -108,8 +109,8 @@ def replay(inputs, folder, pace=1.0, keep=300, hints=None):
         if pace:
             time.sleep(max(0, started + count / pace - time.monotonic()))
         for _, detector, values, state in frames:
-            written.append((gps, write_frame(folder, detector, gps, values, state)))
-        while keep and written[0][0] <= gps - keep:
+            written.append((count, write_frame(folder, detector, gps, values, state)))
+        while keep and written[0][0] <= count - keep:
             written.popleft()[1].unlink(missing_ok=True)
         yield gps
 

@@ -162,7 +162,9 @@ class CloseUpPage(QWidget):
             self.view.show_picture(picture)
             self._pages.setCurrentWidget(self.view)
         else:
-            self._say("There is no strain to show here. Whitening needs a second on either side.")
+            self._say(
+                "No file has strain here, with the second on either side that whitening needs."
+            )
         self.drawn.emit(picture.surroundings)
 
     def _fail(self, error: Exception) -> None:

@@ -16,6 +16,8 @@ from aresgw import demo, intervals
 from aresgw.commands.run import main
 from aresgw.live import beginning, ledger
 from aresgw.live.follower import Follower, Following, Listener
+from aresgw.strain.inputs import find_strain
+from aresgw.strain.track import join
 from aresgw_engines.selection import open_engine
 
 STRAIN = dict(zip(("H1", "L1"), demo_strain().reshape(2, 64, RATE), strict=True))
@@ -247,6 +249,17 @@ def test_rates_from_an_earlier_result(start, search, tmp_path):
     record = json.loads(live.records()[0].read_text())
     assert record["far"] >= 1 / slid.background.live_time
     assert record["background_live_time"] == slid.background.live_time
+
+
+def test_a_replay_has_no_seams_under_loud_seismic_noise(tmp_path):
+    def swell(rate):
+        seconds = np.arange(20 * rate) / rate
+        return 1e-18 * (1 + np.sin(2.3 * seconds) + np.sin(47 * seconds))
+
+    list(replay([write_gwosc(tmp_path / "H1.hdf5", swell(RATE), "H1")], tmp_path / "out", pace=0))
+    (track,) = join(find_strain(tmp_path / "out", aresgw.Hints()).sources, [])
+    error = track.read(0, track.length, []) - swell(track.rate)
+    assert track.rate == 16384 and np.abs(error[track.rate : -track.rate]).max() < 1e-24
 
 
 def test_the_command_on_replayed_frames_until_interrupted(tmp_path):
