@@ -86,4 +86,5 @@ with tempfile.TemporaryDirectory() as folder:
         f"Peak memory: {resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e3:.0f} MB for "
         f"{end - start:.0f} s"
     )
+    window.hide()  # It then closes without asking to save a long search.
     window.close()
