@@ -168,7 +168,8 @@ def strain_behind(result: SearchResult, job: Job) -> Strain:
         try:
             paths, model, settings, hints = recall(facts)
             # Only its whitening will run, for which no faster engine is worth the wait.
-            search = Search(paths, model, settings, hints, "onnxruntime")
+            relay = Relay(job, model.info, lambda *_: None, None)
+            search = Search(paths, model, settings, hints, "onnxruntime", observer=relay)
             search.engine  # noqa: B018 - opened here, before several threads want it
             return Strain.of(search, Request(tuple(paths), None, hints, settings, model.name))
         except AresGWError as error:
