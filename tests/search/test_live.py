@@ -168,6 +168,19 @@ def test_a_detector_drops_out_and_returns(start):
     assert result.analysed_seconds + skipped == pytest.approx(64)
 
 
+def test_long_files_wait_for_a_partner_but_not_for_a_hole_between_pairs(start):
+    live = start()
+    write_pair(live.frames, demo_strain())
+    write_pair(live.frames, demo_strain(), start=START + 100)
+    write_gwosc(live.frames / "last-H1.hdf5", STRAIN["H1"].ravel(), "H1", START + 164)
+    live.wait(40)
+    assert len(live.announced) == 6
+    write_gwosc(live.frames / "last-L1.hdf5", STRAIN["L1"].ravel(), "L1", START + 164)
+    live.wait(2)
+    assert live.gaps() == [(64, 100, "no H1 and L1 strain came within 10 s")]
+    assert live.result().analysed[-1][1] > START + 225
+
+
 def test_the_state_vector_vetoes_and_bad_samples_are_honoured(start):
     live = start(vetoes=[(START + 60, START + 61)])
     merger = int(MERGERS[1] - START)

@@ -90,19 +90,21 @@ class Feed:
             used = [one for one in self._ahead() if one.source.start < end]
             self._last_taken = max(one.seen for one in used)
         else:
-            end = min(resumes, closed_from, self._overdue_until(now))
+            limit = min(resumes, closed_from)
+            end = min(limit, self._overdue_until(now, has_later_strain=math.isfinite(limit)))
             pieces = [*self._gaps(tracks, start, end)]
         if pieces:
             self.cursor = end
             self._has_begun = True
         return pieces
 
-    def _overdue_until(self, now: float) -> float:
+    def _overdue_until(self, now: float, has_later_strain: bool) -> float:
         """The GPS time up to which whatever is still missing is late."""
         ends = []
         for one in self._ahead():
-            # The partner of a long file may take as long to write as the file lasts.
-            wait = max(self._late_seconds, one.source.end - one.source.start - 1)
+            wait = self._late_seconds
+            if not has_later_strain:  # The newest file's partner may take its length to write.
+                wait = max(wait, one.source.end - one.source.start - 1)
             if now - max(one.seen, self._last_taken) >= wait:
                 ends.append(one.source.end)
         return max(ends, default=-math.inf)
