@@ -128,15 +128,12 @@ class Saver:
         wants_saving = dialogs.ask_to_save(self._window, f"{what} not saved. Save the result?")
         if not wants_saving:
             return wants_saving is not None
-        try:
-            self.choose_result(_RESULT)
-        except AresGWError as error:
-            dialogs.show_error(self._window, error)
-        return not (session.has_unsaved_marks or session.has_unsaved_search)
+        dialogs.guarded(self._window, partial(self.choose_result, _RESULT))
+        return not session.has_unsaved_work
 
     def rescue(self) -> Path | None:
         """Keep unsaved work in the cache, when there is nobody to ask. Returns the file."""
-        if not (self._session.has_unsaved_marks or self._session.has_unsaved_search):
+        if not self._session.has_unsaved_work:
             return None
         path = cache_folder("unsaved") / time.strftime("%Y-%m-%d-%H%M%S.hdf")
         self.save_result(path)

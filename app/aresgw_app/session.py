@@ -69,14 +69,18 @@ class Session(QObject):
         """The GPS times for which there is strain, or was when the result was made."""
         if self.result is None:
             return []
-        skipped = [(one.start, one.end) for one in self.result.skipped]
         planned = self.strain.search.plan.covered if self.strain.search else []
-        return intervals.union([*self.result.analysed, *skipped, *planned])
+        return intervals.union([*self.result.covered, *planned])
 
     @property
     def has_unsaved_marks(self) -> bool:
         """Whether marks or comments differ from those last saved."""
         return self.result is not None and self.result.marks != self._saved_marks
+
+    @property
+    def has_unsaved_work(self) -> bool:
+        """Marks, or a costly search."""
+        return self.has_unsaved_marks or self.has_unsaved_search
 
     def note_saved(self) -> None:
         """The result is now in a file that opens again."""

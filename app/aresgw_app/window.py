@@ -146,7 +146,7 @@ class MainWindow(QMainWindow):
         self.details.background.button.setEnabled(self.commands["slides"].isEnabled())
         title = self.opener.title.replace("[*]", "[*][*]")  # Qt's sign for the place of the star.
         self.setWindowTitle(f"{title}[*] - AResGW" if title else "AResGW[*]")
-        self.setWindowModified(session.has_unsaved_marks or session.has_unsaved_search)
+        self.setWindowModified(session.has_unsaved_work)
 
     def _go_to(self) -> None:
         typed = self.controls.go_to.text().strip()

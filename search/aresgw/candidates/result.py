@@ -65,9 +65,14 @@ class SearchResult:
         return intervals.duration(self.analysed)
 
     @property
+    def covered(self) -> list[Interval]:
+        """The time that is accounted for: analysed, or skipped with a reason."""
+        return intervals.union([*self.analysed, *((one.start, one.end) for one in self.skipped)])
+
+    @property
     def extent(self) -> Interval:
         """From the first to the last moment with strain."""
-        covered = intervals.union([*self.analysed, *((one.start, one.end) for one in self.skipped)])
+        covered = self.covered
         return covered[0][0], covered[-1][1]
 
     def cluster(self, triggers: Triggers, threshold: float) -> Triggers:

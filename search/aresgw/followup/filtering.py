@@ -10,6 +10,7 @@ from scipy import fft
 from aresgw.followup.bank import (
     BINS,
     FREQUENCIES,
+    MAX_LAG,
     MERGER_SECONDS,
     RATE,
     SECONDS,
@@ -22,6 +23,8 @@ from aresgw.followup.whitening import WhitenedStrain
 
 COARSE_RATE = RATE // 2
 """Hz. A complex series at this rate holds the whole band."""
+COARSE_LAG = MAX_LAG * COARSE_RATE // RATE
+"""Samples of light travel between the sites, at that rate."""
 REACH_SECONDS = 1 / 16
 """Either side of the network's time. Its errors are about a third of this."""
 FINE_RATE = 8 * RATE

@@ -6,8 +6,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from aresgw.followup import evidence
-from aresgw.followup.bank import MAX_LAG, RATE, load_bank
-from aresgw.followup.filtering import COARSE_RATE, FINE_RATE, REACH_SECONDS, Filtered, power
+from aresgw.followup.bank import MAX_LAG, load_bank
+from aresgw.followup.filtering import COARSE_LAG, FINE_RATE, REACH_SECONDS, Filtered, power
 from aresgw_engines.metadata import DETECTORS
 
 SOURCE_FIELDS = (
@@ -54,8 +54,7 @@ class Examination:
             scale *= float(saturation(scale * math.sqrt(squared.max())))
             self._scales.append(scale)
             powers.append(squared * scale**2)
-        max_lag = MAX_LAG * COARSE_RATE // RATE
-        self._scout_likelihood = evidence.best_sum(powers[0], powers[1], max_lag).max(1) / 2
+        self._scout_likelihood = evidence.best_sum(powers[0], powers[1], COARSE_LAG).max(1) / 2
         self.screen = float(evidence.log_sum(self._scout_likelihood + scouts.log_prior))
         """A rough and generous form of the coherent evidence."""
 

@@ -11,8 +11,6 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from aresgw import intervals
 from aresgw.candidates.assembly import EDGE, reference_notes
 from aresgw.candidates.detection import Detection
@@ -45,9 +43,7 @@ class Ledger:
         self._info = info
         self._output = output
         self._events = events
-        self._covered = intervals.union(
-            [*result.analysed, *((one.start, one.end) for one in result.skipped)]
-        )
+        self._covered = result.covered
         self._causes = [one for one in result.skipped if one.reason != EDGE.reason]
         self._recent: deque[tuple[Interval, dict[str, Any]]] = deque(maxlen=_REMEMBERED_FILES)
         self._inputs = {one["path"]: one for one in result.provenance["inputs"]}
@@ -144,7 +140,7 @@ class Ledger:
         self._detected.extend(times)
         self._record_inputs(list(self._recent))
         result = self.result()
-        detections = [one for one in result.detections if np.isin(one.time, times)]
+        detections = [one for one in result.detections if one.time in times]
         if self._events:
             for one in detections:
                 series = snr_series_in(pair, one)

@@ -52,7 +52,7 @@ class _File:
     error: InputError | None = None
     """Why it could not be, until that is reported."""
     done: float = math.inf
-    """When it was read, or found to be of no use."""
+    """When it was read."""
 
 
 def _named_times(path: str) -> tuple[float, float] | None:

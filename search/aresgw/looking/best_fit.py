@@ -12,7 +12,6 @@ from aresgw.followup.bank import (
     BAND_STARTS,
     BINS,
     FREQUENCIES,
-    MAX_LAG,
     MERGER_SECONDS,
     RATE,
     SECONDS,
@@ -21,13 +20,12 @@ from aresgw.followup.bank import (
     Floats,
     load_bank,
 )
-from aresgw.followup.filtering import COARSE_RATE, REACH_SECONDS, Filtered, power
+from aresgw.followup.filtering import COARSE_LAG, COARSE_RATE, REACH_SECONDS, Filtered, power
 from aresgw.followup.whitening import WhitenedStrain
 from aresgw.strain.source import Samples
 
 _TRIED_SECONDS = (-2 * REACH_SECONDS, 0, 2 * REACH_SECONDS)
 """Together they cover 0.19 s either way, more than a catalogue's time is rounded by."""
-_COARSE_LAG = MAX_LAG * COARSE_RATE // RATE
 _TRACK_POWER = (0.005, 0.99)
 """The track is drawn between these shares of the template's power, from low to high frequency."""
 
@@ -59,7 +57,7 @@ def fit_of(detection: Detection) -> Fit | None:
 def _squared_snrs(detectors: list[Filtered], family: Family) -> tuple[list[Floats], Floats]:
     """Each detector's, (templates, times); and their sum at the best lag, by the first's times."""
     own = [power(one.coarse_snr(family)) for one in detectors]
-    return own, own[0] if len(own) == 1 else evidence.best_sum(own[0], own[1], _COARSE_LAG)
+    return own, own[0] if len(own) == 1 else evidence.best_sum(own[0], own[1], COARSE_LAG)
 
 
 def find_fit(strains: dict[str, WhitenedStrain], time: float) -> Fit | None:
@@ -76,10 +74,10 @@ def find_fit(strains: dict[str, WhitenedStrain], time: float) -> Fit | None:
     detectors = max(trials, key=lambda trial: _squared_snrs(trial, bank.scouts)[1].max())
     own, total = _squared_snrs(detectors, bank.chirps)
     template, place = np.unravel_index(total.argmax(), total.shape)
-    first = max(0, int(place) - _COARSE_LAG)
+    first = max(0, int(place) - COARSE_LAG)
     mergers = {}
     for name, detector, squared in zip(strains, detectors, own, strict=True):
-        peak = first + int(squared[template, first : place + _COARSE_LAG + 1].argmax())
+        peak = first + int(squared[template, first : place + COARSE_LAG + 1].argmax())
         mergers[name] = detector.time + peak / COARSE_RATE - REACH_SECONDS
     return Fit(int(template), mergers)
 

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from aresgw.looking.browser import StrainBrowser
-from aresgw.looking.surroundings import TRACE_RATE, look_at, shift_label
+from aresgw.looking.surroundings import TRACE_RATE, shift_label, surroundings
 
 COLOURS = {"H1": "#ee0000", "L1": "#4ba6ff"}
 """The colours in which the field draws the two detectors."""
@@ -57,7 +57,7 @@ class CloseUp:
 
 def make_close_up(browser: StrainBrowser, time: float) -> CloseUp:
     """The close-up at GPS `time`. Where there is no strain, it holds zeros."""
-    around = look_at(browser, time)
+    around = surroundings(browser, time)
     delay, sign = around.alignment(_TRACE_BAND)
     times = np.arange(*TRACES, 1 / TRACE_RATE)
     traces = np.zeros((len(COLOURS), len(times)))
