@@ -15,6 +15,7 @@ import aresgw
 from aresgw import demo, intervals
 from aresgw.commands.run import main
 from aresgw.live import beginning, ledger
+from aresgw.live.claim import claimed
 from aresgw.live.follower import Follower, Following, Listener
 from aresgw.strain.inputs import find_strain
 from aresgw.strain.track import join
@@ -306,6 +307,24 @@ def test_an_end_stops_it_and_a_second_run_needs_a_flag(tmp_path, call):
     assert status == 0 and printed.count("A candidate") == 1 and "3 detections" in printed
     analysed = aresgw.load_result(tmp_path / "r.hdf").analysed
     assert intervals.union(analysed)[0][1] == START + 58
+
+
+@pytest.mark.parametrize("busy", ["r.hdf", "events"])
+def test_a_second_follower_leaves_the_first_ones_outputs_alone(busy, tmp_path, call):
+    (tmp_path / "in").mkdir()
+    write_pair(tmp_path / "in", demo_strain())
+    flags = ["--follow", tmp_path / "in", "-o", tmp_path / "r.hdf", "--events", tmp_path / "events"]
+    flags += ["--precision", "fp32", "--end", START + 25, "--force"]
+    assert call(main, *flags)[0] == 0
+
+    def contents():
+        return {path: path.read_bytes() for path in tmp_path.rglob("*") if path.is_file()}
+
+    before = contents()
+    with claimed(tmp_path / busy):
+        status, _, errors = call(main, *flags)
+    assert status == 2 and f"{busy}: another --follow" in errors
+    assert contents() == before and not list(tmp_path.rglob("*lock"))
 
 
 @pytest.mark.parametrize(

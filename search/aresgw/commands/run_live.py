@@ -10,7 +10,9 @@ from collections.abc import Iterator
 
 from aresgw.candidates.detection import Detection
 from aresgw.commands import run_options
+from aresgw.commands.closing import report_outcome
 from aresgw.live import beginning
+from aresgw.live.claim import claimed
 from aresgw.live.follower import Follower, Following, Listener
 from aresgw.output import event_files, text, writers
 from aresgw.output.sentences import about_detection
@@ -46,8 +48,7 @@ def _check_flags(arguments: Namespace) -> None:
 def _check_outputs(arguments: Namespace) -> bool:
     """Refuse outputs that would cost the user a file. Returns whether a run is being continued."""
     output = arguments.output
-    if arguments.resume and not output:
-        raise InputError("--resume needs the -o FILE of the run to continue.")
+    run_options.check_resume(arguments)
     if output and output.suffix.lower() not in writers.HDF5_SUFFIXES:
         raise InputError(f"{output}: a live result must open again to resume. End it with .hdf.")
     named = [*arguments.veto, *arguments.segments, arguments.model, arguments.background]
@@ -94,16 +95,21 @@ def follow(arguments: Namespace) -> int:
     beginning.check_request(arguments.follow, model, settings, hints)
     resumes = _check_outputs(arguments)
     result = beginning.fresh_result(arguments.follow, model, settings, hints)
-    if resumes:
-        result = beginning.resumed_result(arguments.output, result, model)
-
     following = Following(arguments.follow, arguments.output, arguments.events, arguments.late)
-    with open_engine(model, arguments.engine, arguments.precision, 1) as engine:
+    outputs = [path for path in (arguments.output, arguments.events) if path]
+
+    with contextlib.ExitStack() as held:
+        if arguments.events:
+            make_folder(arguments.events)
+        for path in outputs:
+            held.enter_context(claimed(path))
+        if resumes:
+            result = beginning.resumed_result(arguments.output, result, model)
+        engine = held.enter_context(open_engine(model, arguments.engine, arguments.precision, 1))
         if arguments.output and not resumes:
             arguments.output.unlink(missing_ok=True)
         if arguments.events:
             importlib.import_module("aresgw.output.coinc")  # Now, not during the first candidate.
-            make_folder(arguments.events)
             if not resumes:
                 event_files.remove_events(arguments.events)
         with _stopping_on_signals() as stop:
@@ -116,8 +122,4 @@ def follow(arguments: Namespace) -> int:
         print("No strain arrived, so there is no result.")
         return 0
     print(*text.accounting(result), f"{text.headline(result)}.", sep="\n")
-    for path in filter(None, (arguments.output, arguments.events)):
-        print(f"Wrote {path}")
-    for problem in result.problems:
-        print(f"aresgw-run: incomplete: {problem}", file=sys.stderr)
-    return 1 if result.problems else 0
+    return report_outcome(result, outputs)

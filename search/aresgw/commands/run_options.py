@@ -93,3 +93,9 @@ def find_inputs(arguments: Namespace, settings: Settings, progress: ProgressBar)
     if arguments.event:
         return refresh_after(open_data.fetch_event(arguments.event, progress.downloading))
     return refresh_after(open_data.fetch_range(*settings.window, progress.downloading))
+
+
+def check_resume(arguments: Namespace) -> None:
+    """Refuse --resume where it could not know what to continue."""
+    if arguments.resume and not arguments.output:
+        raise InputError("--resume needs the -o FILE of the run to continue.")

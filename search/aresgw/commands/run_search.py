@@ -8,6 +8,7 @@ from pathlib import Path
 from aresgw import demo
 from aresgw.candidates.result import SearchResult
 from aresgw.commands import run_options
+from aresgw.commands.closing import report_outcome
 from aresgw.commands.progress import ProgressBar
 from aresgw.durations import span_of_time
 from aresgw.execution.journal import Journal
@@ -46,8 +47,7 @@ def _outputs(arguments: Namespace) -> list[Path]:
 def _check_outputs(arguments: Namespace) -> Journal | None:
     """Refuse outputs that would cost the user a file; return where finished chunks are kept."""
     output = arguments.output
-    if arguments.resume and not output:
-        raise InputError("--resume needs the -o FILE of the run to continue.")
+    run_options.check_resume(arguments)
     writers.check_extensions(output, arguments.plot, arguments.report, arguments.save_series)
     journal = Journal(output.with_name(output.name + JOURNAL_SUFFIX)) if output else None
     if journal and journal.exists and not (arguments.resume or arguments.force):
@@ -166,8 +166,4 @@ def run(arguments: Namespace) -> int:
     for note in text.shortened(result.notes):
         print(f"Note: {note}", file=sys.stderr)
     print(text.summary(result))
-    for path in filter(None, [*_outputs(arguments), arguments.events]):
-        print(f"Wrote {path}")
-    for problem in result.problems:
-        print(f"aresgw-run: incomplete: {problem}", file=sys.stderr)
-    return 1 if result.problems else 0
+    return report_outcome(result, filter(None, [*_outputs(arguments), arguments.events]))

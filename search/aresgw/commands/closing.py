@@ -1,0 +1,16 @@
+"""The last lines of aresgw-run."""
+
+import sys
+from collections.abc import Iterable
+from pathlib import Path
+
+from aresgw.candidates.result import SearchResult
+
+
+def report_outcome(result: SearchResult, written: Iterable[Path]) -> int:
+    """Name the outputs and any problems. Returns the exit status: 1 if the result is incomplete."""
+    for path in written:
+        print(f"Wrote {path}")
+    for problem in result.problems:
+        print(f"aresgw-run: incomplete: {problem}", file=sys.stderr)
+    return 1 if result.problems else 0
