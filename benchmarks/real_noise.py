@@ -1,12 +1,14 @@
 """False alarms at the default threshold, in real noise and on glitches, beside Gaussian noise.
 
-python benchmarks/real_noise.py FOLDER FITS.json SEED MODEL.onnx...
+python benchmarks/real_noise.py FOLDER SPECTRA FITS.json SEED MODEL.onnx...
 
-FOLDER holds H1 and L1 pairs, which are slid against each other with their catalogue events left
-out. FITS.json lists fits to real glitches. Use files and fits that the model has never seen.
+FOLDER holds H1 and L1 pairs. With their catalogue events left out, they are slid as they were
+recorded, and then again after pairing any two stretches, which gives far more time. Gaussian noise
+is drawn on SPECTRA. FITS.json lists fits to real glitches. Use files that the model has never seen.
 """
 
 import sys
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -14,15 +16,24 @@ import numpy as np
 import aresgw
 from aresgw import intervals
 from aresgw.candidates import catalogue
+from aresgw_engines.model_file import load_model
+from aresgw_training.combination.reference import slid_events
+from aresgw_training.combination.simulator import REAL_STRIP_SECONDS, STRIP_SECONDS, Simulator
+from aresgw_training.recipe import NoiseSettings
 from aresgw_training.simulation import glitches
 from aresgw_training.simulation.benchmark_set import RATE, coloured_noise
 from aresgw_training.simulation.spectra import load_spectra
 
 GLITCHES, SPACING_SECONDS = 3456, 4
+DAYS = 2
 
 
-def in_real_noise(folder, model, network_only):
-    """False alarms, days of slid strain, and the loudest."""
+def summary(stat, seconds, threshold):
+    count = np.count_nonzero(stat > threshold)
+    return f"{count} in {seconds / 3600:.1f} hours; loudest {stat.max():.1f}"
+
+
+def as_recorded(folder, model, network_only):
     settings = aresgw.Settings(time_slides=100, network_only=network_only)
     result = aresgw.search(folder, model, settings)
     known = [
@@ -33,7 +44,19 @@ def in_real_noise(folder, model, network_only):
     is_signal = intervals.contains(near, events.time) | intervals.contains(near, events.l1_time)
     stat = events.stat[~is_signal]
     seconds = result.background.live_time - 2 * sum(map(result.background.live_time_near, known))
-    return np.count_nonzero(stat > result.threshold), seconds / 86400, stat.max()
+    return summary(stat, seconds, result.threshold)
+
+
+def drawn(noise, seed, path, network_only, real):
+    """In pairs drawn from the real strain, or else in Gaussian noise."""
+    model = load_model(path)
+    if network_only:
+        model = replace(model, info=replace(model.info, second_stage=None, reference=None))
+    simulator = Simulator(model, noise, [seed], None)
+    maker = simulator.maker(real=real, steady=True, waveforms=1)
+    strip = REAL_STRIP_SECONDS if real else STRIP_SECONDS
+    events = slid_events(simulator, "Slides", maker, DAYS, strip, 0)
+    return summary(events.stats, events.seconds, model.info.threshold)
 
 
 def glitchy_strain(fits, seed):
@@ -54,21 +77,20 @@ def glitchy_strain(fits, seed):
     return {"H1": strain[0], "L1": strain[1]}, times
 
 
-def main(folder, fits, seed, *models):
+def main(folder, spectra, fits, seed, *models):
+    noise = NoiseSettings(spectra=spectra, vary_spectra=False, pool=(folder,))
     strain, times = glitchy_strain(glitches.load_fits(Path(fits)), int(seed))
     at_glitches = [(time - 0.25, time + 0.25) for time in times]
-    print(f"| Model | Ranking | Real noise | A day | Loudest | Of {GLITCHES} glitches |")
+    print(f"| Model | Ranking | Gaussian | Real, paired anew | Real | Of {GLITCHES} glitches |")
     for model in models:
         for network_only in (True, False):
-            count, days, loudest = in_real_noise(folder, model, network_only)
+            cells = [drawn(noise, int(seed), model, network_only, real) for real in (False, True)]
+            cells.append(as_recorded(folder, model, network_only))
             settings = aresgw.Settings(network_only=network_only)
             result = aresgw.search(strain, model, settings, aresgw.Hints(RATE, 0))
             passed = intervals.contains(at_glitches, result.clusters.time).sum()
-            print(
-                f"| {Path(model).name} | {result.ranked_by} | {count} in {24 * days:.1f} hours "
-                f"| {count / days:.0f} | {loudest:.1f} | {passed} |",
-                flush=True,
-            )
+            row = [Path(model).name, result.ranked_by, *cells, str(passed)]
+            print(f"| {' | '.join(row)} |", flush=True)
 
 
 if __name__ == "__main__":

@@ -83,7 +83,7 @@ def make_reference(simulated: Events, real: Events, signals: Events, threshold: 
     )
 
 
-def _slid(
+def slid_events(
     simulator: Simulator, label: str, maker: StripMaker, days: float, strip: int, glitches: float
 ) -> Events:
     """The events in at least `days` of time slides of strips of `strip` seconds."""
@@ -120,12 +120,13 @@ def simulate_events(
     real = Events(np.empty(0), 0)
     if noise.pool:
         maker = simulator.maker(real=True, steady=True, waveforms=1)
-        real = _slid(simulator, "Real noise", maker, days * _REAL_SHARE, REAL_STRIP_SECONDS, 0)
+        real_days = days * _REAL_SHARE
+        real = slid_events(simulator, "Real noise", maker, real_days, REAL_STRIP_SECONDS, 0)
     hours = max(_SIGNAL_HOURS_PER_DAY * days, 0.25)
     maker = simulator.maker(waveforms=int(min(4000, 800 * hours)))
     signals = _signals(simulator, maker, hours)
     return (
-        _slid(simulator, "Slides", maker, days, STRIP_SECONDS, _GLITCHES_PER_SECOND),
+        slid_events(simulator, "Slides", maker, days, STRIP_SECONDS, _GLITCHES_PER_SECOND),
         real,
         signals,
     )
