@@ -1,5 +1,6 @@
 """The live search, stepped by hand on a clock of its own, and as a real process."""
 
+import errno
 import json
 import shutil
 import signal
@@ -321,10 +322,20 @@ def test_a_second_follower_leaves_the_first_ones_outputs_alone(busy, tmp_path, c
         return {path: path.read_bytes() for path in tmp_path.rglob("*") if path.is_file()}
 
     before = contents()
-    with claimed(tmp_path / busy):
+    with claimed(tmp_path / busy, pytest.fail):
         status, _, errors = call(main, *flags)
     assert status == 2 and f"{busy}: another --follow" in errors
     assert contents() == before and not list(tmp_path.rglob("*lock"))
+
+
+def test_a_file_system_without_locks_gets_a_note(tmp_path, monkeypatch):
+    def refuse(*_):
+        raise OSError(errno.ENOLCK, "No locks available")
+
+    monkeypatch.setattr("fcntl.flock", refuse)
+    remarks = []
+    with claimed(tmp_path / "r.hdf", remarks.append):
+        assert len(remarks) == 1 and "cannot be locked" in remarks[0]
 
 
 @pytest.mark.parametrize(

@@ -97,12 +97,13 @@ def follow(arguments: Namespace) -> int:
     result = beginning.fresh_result(arguments.follow, model, settings, hints)
     following = Following(arguments.follow, arguments.output, arguments.events, arguments.late)
     outputs = [path for path in (arguments.output, arguments.events) if path]
+    printer = _Printer()
 
     with contextlib.ExitStack() as held:
         if arguments.events:
             make_folder(arguments.events)
         for path in outputs:
-            held.enter_context(claimed(path))
+            held.enter_context(claimed(path, printer.remark))
         if resumes:
             result = beginning.resumed_result(arguments.output, result, model)
         engine = held.enter_context(open_engine(model, arguments.engine, arguments.precision, 1))
@@ -113,7 +114,7 @@ def follow(arguments: Namespace) -> int:
             if not resumes:
                 event_files.remove_events(arguments.events)
         with _stopping_on_signals() as stop:
-            follower = Follower(following, result, engine, settings, hints, _Printer())
+            follower = Follower(following, result, engine, settings, hints, printer)
             folders = " and ".join(map(str, arguments.follow))
             print(f"Following {folders}. Stop with Ctrl-C.", file=sys.stderr, flush=True)
             result = follower.run(stop)

@@ -5,7 +5,7 @@ Each rewrites the whole result from its own memory, so two would erase each othe
 
 import contextlib
 import fcntl
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 
 from aresgw_engines.errors import InputError
@@ -14,7 +14,7 @@ _LOCK = ".aresgw-lock"
 
 
 @contextlib.contextmanager
-def claimed(output: Path) -> Iterator[None]:
+def claimed(output: Path, remark: Callable[[str], None]) -> Iterator[None]:
     """Hold a result file, or an existing folder of events. A kill frees it too."""
     lock = output / _LOCK if output.is_dir() else output.with_name(f".{output.name}{_LOCK}")
     with lock.open("a") as file:
@@ -25,8 +25,8 @@ def claimed(output: Path) -> Iterator[None]:
                 f"{output}: another --follow is writing to it. Stop that one, or choose another "
                 "-o and --events."
             ) from None
-        except OSError:
-            pass  # Some cluster file systems have no locks, and the search must still run there.
+        except OSError:  # Some cluster file systems have no locks; the search must still run.
+            remark(f"{output} cannot be locked. Make sure that no other --follow writes to it.")
         try:
             yield
         finally:
