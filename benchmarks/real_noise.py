@@ -8,7 +8,6 @@ is drawn on SPECTRA. FITS.json lists fits to real glitches. Use files that the m
 """
 
 import sys
-from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -50,20 +49,16 @@ def as_recorded(folder, model, network_only):
 def drawn(noise, seed, path, network_only, real):
     """In pairs drawn from the real strain, or else in Gaussian noise."""
     model = load_model(path)
-    if network_only:
-        model = replace(model, info=replace(model.info, second_stage=None, reference=None))
+
     simulator = Simulator(model, noise, [seed], None)
     maker = simulator.maker(real=real, steady=True, waveforms=1)
     strip = REAL_STRIP_SECONDS if real else STRIP_SECONDS
-    events = slid_events(simulator, "Slides", maker, DAYS, strip, 0)
+    events = slid_events(simulator, "Slides", maker, DAYS, strip, 0, network_only)
     return summary(events.stats, events.seconds, model.info.threshold)
 
 
 def glitchy_strain(fits, seed):
-    """Gaussian noise with a glitch every few seconds, in each detector by turns.
-
-    And their times.
-    """
+    """Gaussian noise with a glitch every few seconds in alternate detectors, and their times."""
     rng = np.random.default_rng(seed)
     spectra = [choices[0] for choices in load_spectra(None)]
     times = SPACING_SECONDS * (2 + np.arange(GLITCHES)) + rng.random(GLITCHES)

@@ -84,12 +84,21 @@ def make_reference(simulated: Events, real: Events, signals: Events, threshold: 
 
 
 def slid_events(
-    simulator: Simulator, label: str, maker: StripMaker, days: float, strip: int, glitches: float
+    simulator: Simulator,
+    label: str,
+    maker: StripMaker,
+    days: float,
+    strip: int,
+    glitches: float,
+    network_only: bool = False,
 ) -> Events:
-    """The events in at least `days` of time slides of strips of `strip` seconds."""
+    """The events in at least `days` of time slides of strips of `strip` seconds.
+
+    The strips hold `glitches` decoys a second.
+    """
     slides = int((strip - 2) / simulator.model.info.slide_step_seconds) - 2
     hours = 24 * days / slides * (1 + 2 / strip)  # The ends of a strip are not analysed.
-    settings = Settings(time_slides=slides)
+    settings = Settings(time_slides=slides, network_only=network_only)
     stats = []
     seconds = 0.0
     for _, result in simulator.searches(label, maker, hours, strip, (0, glitches), settings):
