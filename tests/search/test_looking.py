@@ -87,6 +87,12 @@ def test_long_strain_is_whitened_without_seams_and_around_a_gap():
     assert not look_at(browser, START + 300).views
 
 
+@pytest.mark.parametrize("offset", [-0.03, -0.022, -0.015, 0])
+def test_a_light_merger_is_aligned_wherever_its_detection_falls(offset, browser):
+    delay, sign = look_at(browser, MERGERS[1] + offset).alignment((25, 350))
+    assert sign == -1 and delay == pytest.approx(0.0009, abs=0.0005)
+
+
 def test_the_inspectors_close_up_and_spectra():
     with Search(demo.STRAIN) as search:
         inspector = Inspector(search)

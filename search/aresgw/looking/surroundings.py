@@ -124,10 +124,17 @@ class Surroundings:
         return math.hypot(*(view.peak_snr for view in self.views.values()))
 
     def alignment(self, band: Band) -> tuple[float, int]:
-        """The delay of L1 in seconds, and its sign, that best match it to H1 around the time."""
+        """The delay of L1 in seconds, and its sign, that best match it to H1 around the time.
+
+        The fitted signals are matched if both detectors have one. In the strain itself, noise can
+        make a faint or light chirp match best a few cycles off.
+        """
         if len(self.views) < len(DETECTORS):
             return 0.0, -1
-        hanford, livingston = (np.nan_to_num(one.whitened(band)) for one in self.views.values())
+        traces = [trace for one in self.views.values() if (trace := one.template(band)) is not None]
+        if len(traces) < len(DETECTORS):
+            traces = [one.whitened(band) for one in self.views.values()]
+        hanford, livingston = map(np.nan_to_num, traces)
         merger = np.arange(*np.searchsorted(self.views["H1"].times, _MATCHED_SECONDS))
         reach = round(_LIGHT_TRAVEL_SECONDS * TRACE_RATE)
         lags = np.arange(-reach, reach + 1)
