@@ -10,7 +10,7 @@ from aresgw_engines.errors import require
 
 _EXAMPLES = """examples:
   aresgw-train --recipe stream -o runs/stream
-  aresgw-train --recipe refine -o runs/tuned --noise strain/
+  aresgw-train --recipe broaden -o runs/tuned --noise strain/
   aresgw-train --recipe paper -o runs/paper --noise real_noise_file.hdf --set model.network=resnet54
   torchrun --standalone --nproc-per-node 2 --no-python \\
       aresgw-train --recipe stream -o runs/stream"""
@@ -19,7 +19,7 @@ _EXAMPLES = """examples:
 def _parser() -> argparse.ArgumentParser:
     parser = make_parser("aresgw-train", __doc__, _EXAMPLES)
     add = parser.add_argument
-    add("--recipe", required=True, metavar="paper|stream|refine|FILE.toml")
+    add("--recipe", required=True, metavar="paper|stream|refine|broaden|FILE.toml")
     add("-o", "--output", type=Path, required=True, metavar="DIR")
     add(
         "--set",
