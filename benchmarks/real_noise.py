@@ -49,7 +49,6 @@ def as_recorded(folder, model, network_only):
 def drawn(noise, seed, path, network_only, real):
     """In pairs drawn from the real strain, or else in Gaussian noise."""
     model = load_model(path)
-
     simulator = Simulator(model, noise, [seed], None)
     maker = simulator.maker(real=real, steady=True, waveforms=1)
     strip = REAL_STRIP_SECONDS if real else STRIP_SECONDS
