@@ -13,7 +13,7 @@ from aresgw.looking.browser import StrainBrowser
 from aresgw.looking.picture import NOISE_SNR
 from aresgw.looking.q_transform import q_transform
 from aresgw.looking.surroundings import look_at
-from aresgw.output.close_up import import_time_series
+from aresgw.output.close_up import import_time_series, make_close_up
 from aresgw.pipeline import Search
 from aresgw.strain.inputs import find_strain
 
@@ -91,6 +91,8 @@ def test_long_strain_is_whitened_without_seams_and_around_a_gap():
 def test_a_light_merger_is_aligned_wherever_its_detection_falls(offset, browser):
     delay, sign = look_at(browser, MERGERS[1] + offset).alignment((25, 350))
     assert sign == -1 and delay == pytest.approx(0.0009, abs=0.0005)
+    reported = make_close_up(browser, MERGERS[1] + offset)
+    assert reported.sign == -1 and reported.delay == pytest.approx(0.0009, abs=0.0005)
 
 
 def test_the_inspectors_close_up_and_spectra():

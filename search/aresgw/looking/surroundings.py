@@ -144,24 +144,15 @@ class Surroundings:
         return float(lags[np.argmax(sign * match)] / TRACE_RATE), sign
 
 
-def _stretches(browser: StrainBrowser, time: float) -> dict[str, Stretch]:
-    return {name: one for name in DETECTORS if (one := browser.stretch_at(name, time))}
-
-
-def surroundings(browser: StrainBrowser, time: float, fit: Fit | None = None) -> Surroundings:
-    """Around GPS `time`, with this `fit` or with none."""
-    stretches = _stretches(browser, time)
-    views = {name: DetectorView(name, one, time, fit) for name, one in stretches.items()}
-    return Surroundings(time, views, fit)
-
-
 def look_at(
     browser: StrainBrowser, time: float, detection: Detection | None = None
 ) -> Surroundings:
     """Around GPS `time`, with the `detection`'s template or else the one that fits best."""
-    whitened = {name: one.whitened for name, one in _stretches(browser, time).items()}
+    stretches = {name: one for name in DETECTORS if (one := browser.stretch_at(name, time))}
     fit = fit_of(detection) if detection else None
-    return surroundings(browser, time, fit or find_fit(whitened, time))
+    fit = fit or find_fit({name: one.whitened for name, one in stretches.items()}, time)
+    views = {name: DetectorView(name, one, time, fit) for name, one in stretches.items()}
+    return Surroundings(time, views, fit)
 
 
 def moved(trace: Samples, seconds: float) -> Samples:

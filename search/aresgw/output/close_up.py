@@ -6,8 +6,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from aresgw.candidates.detection import Detection
 from aresgw.looking.browser import StrainBrowser
-from aresgw.looking.surroundings import TRACE_RATE, shift_label, surroundings
+from aresgw.looking.surroundings import TRACE_RATE, look_at, shift_label
 
 COLOURS = {"H1": "#ee0000", "L1": "#4ba6ff"}
 """The colours in which the field draws the two detectors."""
@@ -55,9 +56,14 @@ class CloseUp:
         return shift_label("L1", -self.delay, self.sign)
 
 
-def make_close_up(browser: StrainBrowser, time: float) -> CloseUp:
-    """The close-up at GPS `time`. Where there is no strain, it holds zeros."""
-    around = surroundings(browser, time)
+def make_close_up(
+    browser: StrainBrowser, time: float, detection: Detection | None = None
+) -> CloseUp:
+    """The close-up at GPS `time`. Where there is no strain, it holds zeros.
+
+    The detectors are aligned on the `detection`'s template, or else on the one that fits best.
+    """
+    around = look_at(browser, time, detection)
     delay, sign = around.alignment(_TRACE_BAND)
     times = np.arange(*TRACES, 1 / TRACE_RATE)
     traces = np.zeros((len(COLOURS), len(times)))

@@ -172,5 +172,5 @@ def save_overview(path: Path, result: SearchResult, search: PlannedSearch) -> No
     for part, detection in zip(parts[1:], loudest, strict=True):
         part.suptitle(f"Loudest: {describe(detection)}")
         browser = StrainBrowser(search.inventory.sources)
-        draw_close_up(part, make_close_up(browser, detection.time))
+        draw_close_up(part, make_close_up(browser, detection.time, detection))
     save_figure(figure, path)

@@ -89,7 +89,10 @@ def save_report(path: Path, result: SearchResult, search: PlannedSearch) -> None
         parts.append(_each("p", [about_detection(detection)]))
         parts.append(
             _image(
-                partial(figures.draw_close_up, close_up=make_close_up(browser, detection.time)),
+                partial(
+                    figures.draw_close_up,
+                    close_up=make_close_up(browser, detection.time, detection),
+                ),
                 3,
                 "Close-up",
             )
