@@ -24,9 +24,9 @@ from aresgw.candidates import catalogue
 from aresgw.durations import span_of_time
 from aresgw.gps import parse_time
 from aresgw.pipeline import Search
-from aresgw.scan.depth import capacity
+from aresgw.scan.slide_planning import capacity
 from aresgw.settings import GPS_LIMITS, MAX_SLIDES, Hints, Settings
-from aresgw.strain.choice import RATE_LIMITS
+from aresgw.strain.formats.choice import RATE_LIMITS
 from aresgw.strain.source import MissingInformation
 from aresgw_app.searching import Request
 from aresgw_app.wording import for_the_window

@@ -1,13 +1,14 @@
-"""Import paths of earlier releases, kept alive from one table.
+"""Names of earlier releases, kept alive from two tables.
 
-A module that no longer exists is served by `install`. One that still exists, but has lost names
-to other modules, ends with `__getattr__ = moved_names(__name__)`.
+`MOVED` serves a module that no longer exists, and the names that an existing one has lost.
+`RENAMED_MEMBERS` serves the old names of methods and attributes. `install` applies both on import.
 """
 
 import importlib
 import sys
 from collections.abc import Callable
-from importlib.machinery import ModuleSpec, PathFinder
+from importlib.machinery import ModuleSpec, PathFinder, SourceFileLoader
+from operator import attrgetter
 from types import ModuleType
 from typing import Any
 
@@ -33,13 +34,44 @@ MOVED: dict[str, tuple[str, ...]] = {
     ),
     "aresgw.significance": ("aresgw.candidates.significance",),
     "aresgw.slices": ("aresgw.scan.slices", "Findings=ReadingLog"),
-    "aresgw.strain.arrays": ("aresgw.strain.memory",),
-    "aresgw.strain.source": ("aresgw.strain.choice", "aresgw.strain.flags"),
-    "aresgw.strain.vetoes": ("aresgw.strain.text_table",),
+    "aresgw.strain.arrays": ("aresgw.strain.formats.memory", "aresgw.strain.formats.arrays"),
+    "aresgw.strain.source": (
+        "aresgw.strain.formats.choice",
+        "aresgw.strain.flags",
+        "aresgw.strain.source",
+        "Candidate=Series",
+    ),
+    "aresgw.strain.vetoes": ("aresgw.strain.formats.text_table", "aresgw.strain.segments.vetoes"),
+    "aresgw.strain.segment_files": ("aresgw.strain.segments.files",),
+    "aresgw.strain.segment_tables": ("aresgw.strain.segments.tables",),
+    "aresgw.live.beginning": ("aresgw.live.startup",),
+    "aresgw.live.claim": ("aresgw.live.lock",),
+    "aresgw.scan.depth": ("aresgw.scan.slide_planning",),
+    "aresgw.strain.facts": ("aresgw.strain.formats.facts",),
+    "aresgw.strain.frame_decoder": ("aresgw.strain.formats.frame_decoder",),
+    "aresgw.strain.frames": ("aresgw.strain.formats.frames",),
+    "aresgw.strain.hdf5": ("aresgw.strain.formats.hdf5",),
+    "aresgw.strain.hdf5_chunks": ("aresgw.strain.formats.hdf5_chunks",),
+    "aresgw.strain.memory": ("aresgw.strain.formats.memory",),
+    "aresgw.strain.named_arrays": ("aresgw.strain.formats.named_arrays",),
+    "aresgw.strain.spool": ("aresgw.strain.formats.spool",),
+    "aresgw.strain.text": ("aresgw.strain.formats.text",),
+    "aresgw.strain.text_table": ("aresgw.strain.formats.text_table",),
+    "aresgw.strain.time_column": ("aresgw.strain.formats.time_column",),
+    "aresgw.strain.choice": ("aresgw.strain.formats.choice",),
+    "aresgw.strain.file_lists": ("aresgw.strain.formats.file_lists",),
+    "aresgw.strain.track": ("aresgw.strain.tracks.track",),
+    "aresgw.strain.health": ("aresgw.strain.tracks.health",),
+    "aresgw.strain.rounding": ("aresgw.strain.tracks.rounding",),
     "aresgw.triggers": ("aresgw.scan.triggers",),
     "aresgw_engines.selection": ("aresgw_engines.verification",),
     "aresgw_engines.tensorrt_engine": ("aresgw_engines.verification",),
     "aresgw_export.fourier": ("aresgw_export.fourier", "Spectrum=ComplexValue"),
+}
+
+
+RENAMED_MEMBERS: dict[str, tuple[str, ...]] = {
+    # A module: "Class.old=new" for the classes in it.
 }
 
 
@@ -75,11 +107,36 @@ def _is_submodule(module: str, name: str) -> bool:
     return PathFinder.find_spec(f"{module}.{name}", folders) is not None
 
 
+def _forward(owner: type, new: str) -> Any:
+    """The member `new` of a class, or a property that reads its instances' attribute."""
+    return vars(owner)[new] if callable(vars(owner).get(new)) else property(attrgetter(new))
+
+
+class _WithOldNames(SourceFileLoader):
+    """Loads a module that exists, and then adds the names that it had."""
+
+    def exec_module(self, module: ModuleType) -> None:
+        super().exec_module(module)
+        if module.__name__ in MOVED:
+            vars(module)["__getattr__"] = moved_names(module.__name__)
+        for entry in RENAMED_MEMBERS.get(module.__name__, ()):
+            member, new = entry.split("=")
+            class_name, old = member.split(".")
+            owner = getattr(module, class_name)
+            setattr(owner, old, _forward(owner, new))
+
+
 class _ReleasedModules:
-    """Python's last resort for an import, so it never hides a module that exists."""
+    """Finds the modules in the tables. It never hides one that exists."""
 
     def find_spec(self, name: str, path: Any = None, target: Any = None) -> ModuleSpec | None:
-        return ModuleSpec(name, self) if name in MOVED else None  # type: ignore[arg-type]
+        if name not in MOVED and name not in RENAMED_MEMBERS:
+            return None
+        spec = PathFinder.find_spec(name, path)
+        if spec is None or spec.origin is None:
+            return ModuleSpec(name, self)  # type: ignore[arg-type]
+        spec.loader = _WithOldNames(name, spec.origin)
+        return spec
 
     def create_module(self, spec: ModuleSpec) -> None:
         return None
@@ -89,5 +146,6 @@ class _ReleasedModules:
 
 
 def install() -> None:
-    """Make the modules in `MOVED` importable."""
-    sys.meta_path.append(_ReleasedModules())
+    """Apply the tables to every later import."""
+    if not any(isinstance(finder, _ReleasedModules) for finder in sys.meta_path):
+        sys.meta_path.insert(0, _ReleasedModules())

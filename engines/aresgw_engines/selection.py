@@ -6,7 +6,6 @@ from collections.abc import Callable, Iterator
 from contextlib import ExitStack
 
 from aresgw_engines import onnxruntime_engine, openvino_engine
-from aresgw_engines.aliases import moved_names
 from aresgw_engines.engine import EngineUnavailable, GpuUnused, StagedEngine
 from aresgw_engines.errors import AresGWError, InputError
 from aresgw_engines.model_file import Model
@@ -165,6 +164,3 @@ def describe_engines(model: Model) -> dict[str, str]:
         except EngineUnavailable as error:
             found[name] = f"unavailable. {error}"
     return found
-
-
-__getattr__ = moved_names(__name__)

@@ -8,7 +8,6 @@ from typing import Any
 
 import numpy as np
 
-from aresgw_engines.aliases import moved_names
 from aresgw_engines.cuda_device import Buffer
 from aresgw_engines.engine import STAGES, Array, StagedEngine, gpu_batch
 from aresgw_engines.errors import AresGWError
@@ -150,6 +149,3 @@ def open_tensorrt(model: Model, precision: str, threads: int) -> StagedEngine:
         engine = _start(toolkit, build_checked(toolkit, model, reference), model, threads)
     engine.notes += notes
     return engine
-
-
-__getattr__ = moved_names(__name__)

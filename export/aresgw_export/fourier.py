@@ -5,7 +5,6 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from aresgw_engines.aliases import moved_names
 from aresgw_export.graph import Value
 
 COLUMNS = 64
@@ -95,6 +94,3 @@ class Fourier:
         graph = grid.real.graph
         samples = graph.constant(last.real) @ grid.real + graph.constant(last.imag) @ grid.imaginary
         return samples.reshape(0, 0, 0, len(last) * COLUMNS)
-
-
-__getattr__ = moved_names(__name__)

@@ -42,9 +42,6 @@ __all__ = [
 ]
 
 
-aliases.install()
-
-
 def __getattr__(name: str) -> Any:
     if f"aresgw.{name}" in aliases.MOVED:
         return importlib.import_module(f"aresgw.{name}")

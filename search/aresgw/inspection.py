@@ -6,7 +6,6 @@ from aresgw.looking.browser import StrainBrowser
 from aresgw.output.close_up import CloseUp, make_close_up
 from aresgw.scan.viewer import PlannedSearch, StrainViewer
 from aresgw.strain.source import Samples
-from aresgw_engines.aliases import moved_names
 from aresgw_engines.metadata import DETECTORS
 
 
@@ -39,6 +38,3 @@ class Inspector(StrainViewer):
             return None
         frequencies = np.intersect1d(spectra[0][0], spectra[1][0])
         return frequencies, np.stack([np.interp(frequencies, *one) for one in spectra])
-
-
-__getattr__ = moved_names(__name__)

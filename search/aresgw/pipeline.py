@@ -14,9 +14,9 @@ from aresgw.execution.resuming import SavedChunks
 from aresgw.execution.threads import scan_on_threads
 from aresgw.output import provenance
 from aresgw.output.earlier_background import borrowed_note, read_background
-from aresgw.scan.depth import with_slides
 from aresgw.scan.observer import Observer
 from aresgw.scan.plan import make_plan, nothing_to_analyse
+from aresgw.scan.slide_planning import with_slides
 from aresgw.settings import Hints, Settings
 from aresgw.strain.inputs import STRAIN_SUFFIXES, Inputs, find_strain
 from aresgw_engines.engine import Engine

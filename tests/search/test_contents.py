@@ -17,7 +17,7 @@ from scipy import fft, signal
 from aresgw import InputError
 from aresgw.scan.conditioning import MARGIN_SECONDS, condition
 from aresgw.scan.skipped import seconds_by_reason
-from aresgw.strain.vetoes import read_vetoes
+from aresgw.strain.segments.vetoes import read_vetoes
 
 
 def found(result):

@@ -21,7 +21,7 @@ from helpers import (
 )
 
 from aresgw import Hints, InputError
-from aresgw.strain.hdf5_chunks import read_range
+from aresgw.strain.formats.hdf5_chunks import read_range
 from aresgw.strain.inputs import open_file
 from aresgw.strain.source import detector_in
 

@@ -15,11 +15,11 @@ from replay import OBSERVING, frame_path, replay, write_frame
 import aresgw
 from aresgw import demo, intervals
 from aresgw.commands.run import main
-from aresgw.live import beginning, ledger
-from aresgw.live.claim import claimed
+from aresgw.live import ledger, startup
 from aresgw.live.follower import Follower, Following, Listener
+from aresgw.live.lock import claimed
 from aresgw.strain.inputs import find_strain
-from aresgw.strain.track import join
+from aresgw.strain.tracks.track import join
 from aresgw_engines.selection import open_engine
 
 STRAIN = dict(zip(("H1", "L1"), demo_strain().reshape(2, 64, RATE), strict=True))
@@ -43,9 +43,9 @@ class Live(Listener):
         self.announced = []
         self.remarks = []
         request = (aresgw.Settings(**settings), aresgw.Hints())
-        result = beginning.fresh_result([self.frames], model, *request)
+        result = startup.fresh_result([self.frames], model, *request)
         if resume:
-            result = beginning.resumed_result(self.output, result, model)
+            result = startup.resumed_result(self.output, result, model)
         following = Following([self.frames], self.output, self.events)
         self.follower = Follower(following, result, engine, *request, self)
 

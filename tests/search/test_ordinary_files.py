@@ -25,7 +25,7 @@ from aresgw import Hints, InputError
 from aresgw.gps import to_utc
 from aresgw.pipeline import Search
 from aresgw.settings import Settings
-from aresgw.strain import frames
+from aresgw.strain.formats import frames
 from aresgw.strain.inputs import find_strain, open_file
 
 H1, L1 = BOTH = demo_strain()

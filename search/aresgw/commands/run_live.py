@@ -11,9 +11,9 @@ from collections.abc import Iterator
 from aresgw.candidates.detection import Detection
 from aresgw.commands import run_options
 from aresgw.commands.closing import report_outcome
-from aresgw.live import beginning
-from aresgw.live.claim import claimed
+from aresgw.live import startup
 from aresgw.live.follower import Follower, Following, Listener
+from aresgw.live.lock import claimed
 from aresgw.output import event_files, text, writers
 from aresgw.output.sentences import about_detection
 from aresgw_engines.commands import check_outputs, make_folder
@@ -92,9 +92,9 @@ def follow(arguments: Namespace) -> int:
     settings = run_options.make_settings(arguments, run_options.veto_files(arguments))
     hints = run_options.make_hints(arguments)
     model = load_model(arguments.model)
-    beginning.check_request(arguments.follow, model, settings, hints)
+    startup.check_request(arguments.follow, model, settings, hints)
     resumes = _check_outputs(arguments)
-    result = beginning.fresh_result(arguments.follow, model, settings, hints)
+    result = startup.fresh_result(arguments.follow, model, settings, hints)
     following = Following(arguments.follow, arguments.output, arguments.events, arguments.late)
     outputs = [path for path in (arguments.output, arguments.events) if path]
     printer = _Printer()
@@ -105,7 +105,7 @@ def follow(arguments: Namespace) -> int:
         for path in outputs:
             held.enter_context(claimed(path, printer.remark))
         if resumes:
-            result = beginning.resumed_result(arguments.output, result, model)
+            result = startup.resumed_result(arguments.output, result, model)
         engine = held.enter_context(open_engine(model, arguments.engine, arguments.precision, 1))
         if arguments.output and not resumes:
             arguments.output.unlink(missing_ok=True)

@@ -8,7 +8,7 @@ from aresgw import demo, intervals
 from aresgw.commands.progress import ProgressBar
 from aresgw.output import writers
 from aresgw.settings import Hints, Interval, Settings
-from aresgw.strain.vetoes import GOOD_TIME_NAME, read_good_time, read_vetoes
+from aresgw.strain.segments.vetoes import GOOD_TIME_NAME, read_good_time, read_vetoes
 from aresgw_engines.errors import InputError
 
 

@@ -14,8 +14,8 @@ from aresgw.durations import span_of_time
 from aresgw.execution.journal import Journal
 from aresgw.output import event_files, text, writers
 from aresgw.pipeline import Search
-from aresgw.scan.depth import estimate_seconds
-from aresgw.strain.file_lists import JOURNAL_SUFFIX
+from aresgw.scan.slide_planning import estimate_seconds
+from aresgw.strain.formats.file_lists import JOURNAL_SUFFIX
 from aresgw_engines.commands import check_outputs
 from aresgw_engines.errors import OUT_OF_MEMORY, AresGWError, InputError
 from aresgw_engines.files import check_output

@@ -8,8 +8,8 @@ from aresgw.live.watcher import READ_AHEAD_SECONDS, Arrival
 from aresgw.scan.plan import excluded_times, overlapping_pairs
 from aresgw.scan.skipped import ROUNDING_SECONDS, Skipped, account
 from aresgw.settings import Interval, Settings
-from aresgw.strain.health import bad_samples
-from aresgw.strain.track import Track, join
+from aresgw.strain.tracks.health import bad_samples
+from aresgw.strain.tracks.track import Track, join
 from aresgw_engines.metadata import DETECTORS
 
 _KEPT_SECONDS = 6

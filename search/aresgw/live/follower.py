@@ -52,7 +52,7 @@ class Following:
 
 
 class Follower:
-    """Searches strain as it arrives, adding to a result from `aresgw.live.beginning`."""
+    """Searches strain as it arrives, adding to a result from `aresgw.live.startup`."""
 
     def __init__(
         self,

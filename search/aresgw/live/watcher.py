@@ -9,9 +9,9 @@ from pathlib import Path
 from typing import Any
 
 from aresgw.settings import Hints
-from aresgw.strain.file_lists import names_below
+from aresgw.strain.formats.file_lists import names_below
+from aresgw.strain.formats.memory import MemoryReader
 from aresgw.strain.inputs import Inventory, looks_whole, open_file
-from aresgw.strain.memory import MemoryReader
 from aresgw.strain.source import MissingInformation, NotStrain, Source
 from aresgw_engines.errors import InputError
 from aresgw_engines.files import file_stamp

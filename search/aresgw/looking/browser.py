@@ -12,9 +12,9 @@ from aresgw.followup.stretches import BELOW_NYQUIST_HZ
 from aresgw.followup.whitening import EDGE_SECONDS, WhitenedStrain, power_spectrum
 from aresgw.scan.conditioning import MARGIN_SECONDS, condition
 from aresgw.settings import Interval, Settings
-from aresgw.strain.health import bad_samples
 from aresgw.strain.source import Samples, Source
-from aresgw.strain.track import Track, join
+from aresgw.strain.tracks.health import bad_samples
+from aresgw.strain.tracks.track import Track, join
 from aresgw_engines.metadata import DETECTORS
 
 _CELL_SECONDS = 32

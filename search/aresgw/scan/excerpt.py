@@ -6,9 +6,9 @@ import numpy as np
 
 from aresgw.scan.conditioning import condition
 from aresgw.scan.geometry import Span
-from aresgw.strain.health import bad_samples
 from aresgw.strain.source import Samples
-from aresgw.strain.track import Track
+from aresgw.strain.tracks.health import bad_samples
+from aresgw.strain.tracks.track import Track
 
 _GPS_ROUNDING_SECONDS = 1e-6
 _SAME_SAMPLE = 0.02

@@ -13,7 +13,7 @@ from dataclasses import dataclass, replace
 
 from aresgw.scan.conditioning import MARGIN_SECONDS
 from aresgw.settings import Interval
-from aresgw.strain.track import Track
+from aresgw.strain.tracks.track import Track
 from aresgw_engines.metadata import ModelInfo
 
 _SAME_SAMPLE = 0.01

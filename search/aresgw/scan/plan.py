@@ -11,7 +11,7 @@ from aresgw.scan.skipped import TOO_SHORT, Skipped, account, seconds_by_reason
 from aresgw.settings import Interval, Settings
 from aresgw.strain.inputs import Inventory
 from aresgw.strain.source import Source
-from aresgw.strain.track import Track, join
+from aresgw.strain.tracks.track import Track, join
 from aresgw_engines.errors import InputError
 from aresgw_engines.metadata import DETECTORS, ModelInfo
 

@@ -9,8 +9,8 @@ from aresgw.scan.geometry import Span
 from aresgw.scan.slices import ReadingLog, Slice, read_cell
 from aresgw.scan.triggers import Triggers, merger_offsets
 from aresgw.settings import Interval
-from aresgw.strain.health import level_remark, same_series, spectrum_remark
 from aresgw.strain.source import Samples
+from aresgw.strain.tracks.health import level_remark, same_series, spectrum_remark
 from aresgw_engines.engine import Array, Engine
 from aresgw_engines.errors import InputError
 from aresgw_engines.metadata import DETECTORS, ModelInfo

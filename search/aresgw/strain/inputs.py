@@ -9,15 +9,15 @@ from typing import Any
 import h5py
 
 from aresgw.settings import Hints
-from aresgw.strain.arrays import open_archive, open_npy
-from aresgw.strain.choice import answers_to, choose
-from aresgw.strain.file_lists import expand
-from aresgw.strain.frames import is_unfinished, open_frames
-from aresgw.strain.hdf5 import open_hdf5
-from aresgw.strain.memory import is_series, sources_in_memory
-from aresgw.strain.rounding import rounding_remark
-from aresgw.strain.source import Candidate, MissingInformation, NotStrain, Source, detector_in
-from aresgw.strain.text import open_text_strain
+from aresgw.strain.formats.arrays import open_archive, open_npy
+from aresgw.strain.formats.choice import answers_to, choose
+from aresgw.strain.formats.file_lists import expand
+from aresgw.strain.formats.frames import is_unfinished, open_frames
+from aresgw.strain.formats.hdf5 import open_hdf5
+from aresgw.strain.formats.memory import is_series, sources_in_memory
+from aresgw.strain.formats.text import open_text_strain
+from aresgw.strain.source import MissingInformation, NotStrain, Series, Source, detector_in
+from aresgw.strain.tracks.rounding import rounding_remark
 from aresgw_engines.errors import InputError
 from aresgw_engines.metadata import DETECTORS
 
@@ -59,7 +59,7 @@ class Inventory:
                 )
 
 
-def _opener(path: Path) -> Callable[[Path, Hints], list[Candidate]] | None:
+def _opener(path: Path) -> Callable[[Path, Hints], list[Series]] | None:
     """The reader of a binary format that the file's content shows; None for anything else."""
     with path.open("rb") as stream:
         head = stream.read(8)
@@ -69,7 +69,7 @@ def _opener(path: Path) -> Callable[[Path, Hints], list[Candidate]] | None:
     return known or (open_hdf5 if h5py.is_hdf5(path) else None)
 
 
-def _series_in(path: Path, hints: Hints) -> list[Candidate]:
+def _series_in(path: Path, hints: Hints) -> list[Series]:
     try:
         opener = _opener(path)
         try:

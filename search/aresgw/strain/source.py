@@ -9,7 +9,6 @@ from numpy.typing import NDArray
 
 from aresgw.settings import Interval
 from aresgw.strain.flags import TRANSIENT_INJECTIONS, Flags
-from aresgw_engines.aliases import moved_names
 from aresgw_engines.errors import InputError
 
 Samples = NDArray[np.float64]
@@ -77,7 +76,7 @@ class Source:
 
 
 @dataclass(frozen=True)
-class Candidate:
+class Series:
     """A series in a file, with the fields of a `Source` as far as the file states them."""
 
     name: str
@@ -112,6 +111,3 @@ def detector_in(text: str) -> str | None:
     if len(named) > 1 and not {"H1", "L1"} <= named:
         named.discard("V1")
     return named.pop() if len(named) == 1 else None
-
-
-__getattr__ = moved_names(__name__)

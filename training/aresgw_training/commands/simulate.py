@@ -95,7 +95,7 @@ def _check(arguments: argparse.Namespace) -> None:
 
 def _run(arguments: argparse.Namespace) -> None:
     _check(arguments)
-    from aresgw.strain.file_lists import expand
+    from aresgw.strain.formats.file_lists import expand
     from aresgw_training.simulation.benchmark_set import FILES, Simulation, simulate, usable_seconds
 
     folder = arguments.output

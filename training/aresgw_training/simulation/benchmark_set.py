@@ -16,7 +16,7 @@ from aresgw.evaluation.matching import SEGMENT_PADDING
 from aresgw.intervals import intersect
 from aresgw.scan.conditioning import MARGIN_SECONDS
 from aresgw.strain.source import Samples
-from aresgw.strain.track import Track
+from aresgw.strain.tracks.track import Track
 from aresgw_engines.errors import InputError
 from aresgw_engines.files import atomic_path
 from aresgw_engines.metadata import DETECTORS

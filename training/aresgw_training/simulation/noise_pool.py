@@ -8,10 +8,10 @@ from aresgw import intervals
 from aresgw.candidates import catalogue
 from aresgw.scan.conditioning import MARGIN_SECONDS
 from aresgw.settings import Hints
-from aresgw.strain.file_lists import expand
+from aresgw.strain.formats.file_lists import expand
 from aresgw.strain.inputs import open_file
 from aresgw.strain.source import MissingInformation, Samples, Source
-from aresgw.strain.track import join
+from aresgw.strain.tracks.track import join
 from aresgw_engines.errors import InputError
 from aresgw_training.simulation.real_noise import read_noise, unusable_times
 

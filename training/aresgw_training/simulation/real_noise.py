@@ -9,10 +9,10 @@ from scipy import signal
 from aresgw.intervals import subtract
 from aresgw.scan.conditioning import MARGIN_SECONDS, condition
 from aresgw.settings import Hints, Interval, Settings
-from aresgw.strain.health import bad_samples
 from aresgw.strain.inputs import find_strain
 from aresgw.strain.source import Samples, Source
-from aresgw.strain.track import Track, join
+from aresgw.strain.tracks.health import bad_samples
+from aresgw.strain.tracks.track import Track, join
 from aresgw_engines.errors import InputError
 from aresgw_engines.metadata import DETECTORS
 from aresgw_training.simulation.spectra import NOISE_START, Spectrum

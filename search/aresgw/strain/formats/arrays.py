@@ -11,11 +11,16 @@ from typing import IO, Any
 import numpy as np
 
 from aresgw.settings import Hints
-from aresgw.strain.facts import Facts, plain_key
-from aresgw.strain.named_arrays import MAX_COLUMNS, Column, StoredArray, candidates_in, take_column
-from aresgw.strain.source import Candidate, NotStrain, Samples
-from aresgw.strain.spool import SpoolReader, decoded
-from aresgw_engines.aliases import moved_names
+from aresgw.strain.formats.facts import Facts, plain_key
+from aresgw.strain.formats.named_arrays import (
+    MAX_COLUMNS,
+    Column,
+    StoredArray,
+    candidates_in,
+    take_column,
+)
+from aresgw.strain.formats.spool import SpoolReader, decoded
+from aresgw.strain.source import NotStrain, Samples, Series
 from aresgw_engines.errors import InputError
 
 MAX_ARCHIVE_BYTES = 4_000_000_000
@@ -37,7 +42,7 @@ class _NpyReader:
         return np.array(take_column(array, self.column, first, stop), np.float64)
 
 
-def open_npy(path: Path, hints: Hints) -> list[Candidate]:
+def open_npy(path: Path, hints: Hints) -> list[Series]:
     """One array: a series, columns of which the first may be time, or records."""
     try:
         array = np.load(path, mmap_mode="r", allow_pickle=False)
@@ -105,7 +110,7 @@ def _decode_archive(path: Path, output: IO[bytes]) -> dict[str, Any]:
     return {"series": series, "facts": facts}
 
 
-def open_archive(path: Path, hints: Hints) -> list[Candidate]:
+def open_archive(path: Path, hints: Hints) -> list[Series]:
     """The arrays of a .npz or MATLAB file, with the numbers saved beside them."""
 
     def reader(offsets: dict[Column, int], column: Column) -> SpoolReader:
@@ -122,6 +127,3 @@ def open_archive(path: Path, hints: Hints) -> list[Candidate]:
         return candidates_in(arrays, path, hints)
     except _DAMAGE as error:
         raise InputError(f"{path}: truncated, or not plain arrays ({error}). {_FIX}") from error
-
-
-__getattr__ = moved_names(__name__)

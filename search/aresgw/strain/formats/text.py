@@ -7,19 +7,19 @@ from pathlib import Path
 import numpy as np
 
 from aresgw.settings import Hints
-from aresgw.strain.facts import SECONDS_PER, Facts, plain_key
-from aresgw.strain.named_arrays import FEWEST_SAMPLES
+from aresgw.strain.formats.facts import SECONDS_PER, Facts, plain_key
+from aresgw.strain.formats.named_arrays import FEWEST_SAMPLES
+from aresgw.strain.formats.spool import SpoolReader, decoded
+from aresgw.strain.formats.text_table import decode_table
+from aresgw.strain.formats.time_column import is_frequency_name, is_time_name, timed_candidates
 from aresgw.strain.source import (
-    Candidate,
     NotStrain,
     Reader,
     Samples,
+    Series,
     detector_in,
     frequency_domain,
 )
-from aresgw.strain.spool import SpoolReader, decoded
-from aresgw.strain.text_table import decode_table
-from aresgw.strain.time_column import is_frequency_name, is_time_name, timed_candidates
 from aresgw_engines.errors import InputError
 
 _NUMBER = r"(\d+\.?\d*(?:[eE][+-]?\d+)?)"
@@ -65,7 +65,7 @@ def _time_column(names: dict[int, str], heads: dict[int, Samples]) -> int | None
     return next(rising, None)
 
 
-def open_text_strain(path: Path, hints: Hints) -> list[Candidate]:
+def open_text_strain(path: Path, hints: Hints) -> list[Series]:
     """Every column that is neither time nor a row number."""
     table = decoded(decode_table, path).contents
     rows, header = table["rows"], table["header"]
@@ -100,9 +100,9 @@ def open_text_strain(path: Path, hints: Hints) -> list[Candidate]:
     if start is None:
         start = facts.start(path, hints)
 
-    def series(first_row: int, length: int) -> list[Candidate]:
+    def series(first_row: int, length: int) -> list[Series]:
         return [
-            Candidate(
+            Series(
                 name or f"column{index + 1}",
                 length,
                 column(index, first_row),

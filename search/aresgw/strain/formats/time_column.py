@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from aresgw.settings import Hints
-from aresgw.strain.source import Candidate, MissingInformation, Reader, Samples, frequency_domain
+from aresgw.strain.source import MissingInformation, Reader, Samples, Series, frequency_domain
 from aresgw_engines.errors import InputError
 
 _BLOCK = 2**20
@@ -33,10 +33,10 @@ def is_frequency_name(name: str) -> bool:
 def timed_candidates(
     read_times: Reader,
     rows: int,
-    series: Callable[[int, int], list[Candidate]],
+    series: Callable[[int, int], list[Series]],
     path: Path,
     hints: Hints,
-) -> list[Candidate]:
+) -> list[Series]:
     """Split rows at gaps in time; `series(first row, count)` gives the candidates of each piece."""
     head = read_times(0, min(rows, _BLOCK))
     steps = np.diff(head)

@@ -6,7 +6,12 @@ from pathlib import Path
 
 from aresgw.gps import parse_time
 from aresgw.settings import Interval
-from aresgw.strain.text_table import COMMENT_MARK, find_delimiter, plain_number, split_fields
+from aresgw.strain.formats.text_table import (
+    COMMENT_MARK,
+    find_delimiter,
+    plain_number,
+    split_fields,
+)
 from aresgw_engines.errors import InputError
 
 _DATE = re.compile(r"\d{4}-\d\d-\d\d[T ]\d\d:\d\d(?::[\d.]+)?(?:Z|[+-]\d\d:\d\d| UTC)?")

@@ -7,7 +7,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from aresgw.settings import GPS_LIMITS, Hints
-from aresgw.strain.source import Candidate, MissingInformation, NotStrain, Source, detector_in
+from aresgw.strain.source import MissingInformation, NotStrain, Series, Source, detector_in
 from aresgw_engines.errors import InputError
 
 RATE_LIMITS = (128, 65536)
@@ -31,12 +31,12 @@ def answers_to(series: str, channel: str) -> bool:
     return _split(channel)[1].strip("/").lower() in {form.lower() for form in forms}
 
 
-def _listed(candidates: list[Candidate]) -> str:
+def _listed(candidates: list[Series]) -> str:
     names = list(dict.fromkeys(one.name for one in candidates))
     return ", ".join(names[:_MOST_LISTED]) + (", ..." if len(names) > _MOST_LISTED else "")
 
 
-def choose(candidates: list[Candidate], path: Path, hints: Hints) -> list[Source]:
+def choose(candidates: list[Series], path: Path, hints: Hints) -> list[Source]:
     """The strain among a file's series: those in the hints, else the only plausible ones."""
     if not candidates:
         raise NotStrain(
@@ -55,7 +55,7 @@ def choose(candidates: list[Candidate], path: Path, hints: Hints) -> list[Source
     return [to_source(one, path, hints) for one in chosen]
 
 
-def _plausible(candidates: list[Candidate], path: Path, hints: Hints) -> list[Candidate]:
+def _plausible(candidates: list[Series], path: Path, hints: Hints) -> list[Series]:
     """Those that may be strain, among series that no hint names."""
     present = {one.detector or detector_in(path.name) for one in candidates} - {None}
     for channel in hints.channels:
@@ -73,7 +73,7 @@ def _plausible(candidates: list[Candidate], path: Path, hints: Hints) -> list[Ca
     return found
 
 
-def _refuse_rivals(chosen: list[Candidate], path: Path) -> None:
+def _refuse_rivals(chosen: list[Series], path: Path) -> None:
     """Two series of one detector must cover different times."""
     ordered = sorted(chosen, key=lambda one: (one.detector or "", one.start or 0))
     for first, second in itertools.pairwise(ordered):
@@ -92,7 +92,7 @@ def _refuse_rivals(chosen: list[Candidate], path: Path) -> None:
             )
 
 
-def to_source(candidate: Candidate, path: Path, hints: Hints) -> Source:
+def to_source(candidate: Series, path: Path, hints: Hints) -> Source:
     """Fill in what the file leaves out, from the hints and its name; refuse what cannot be true."""
     given = next(
         (name for file, name in hints.detectors.items() if Path(file).resolve() == path.resolve()),

@@ -10,9 +10,9 @@ import numpy as np
 
 from aresgw.gps import to_gps
 from aresgw.settings import Interval
-from aresgw.strain.facts import as_text
-from aresgw.strain.segment_tables import parse_segment_table
-from aresgw.strain.text_table import open_text
+from aresgw.strain.formats.facts import as_text
+from aresgw.strain.formats.text_table import open_text
+from aresgw.strain.segments.tables import parse_segment_table
 from aresgw_engines.errors import InputError
 
 _MAX_BYTES = 50_000_000

@@ -18,8 +18,8 @@ import numpy as np
 
 from aresgw.settings import Hints
 from aresgw.strain.flags import Flags, failing_times, state_vector_flags, unnamed_gwosc_bits
-from aresgw.strain.source import Candidate, Samples, detector_in
-from aresgw.strain.spool import SpoolReader, decoded
+from aresgw.strain.formats.spool import SpoolReader, decoded
+from aresgw.strain.source import Samples, Series, detector_in
 from aresgw_engines.errors import InputError
 
 _MAX_BYTES = 8_000_000_000
@@ -125,7 +125,7 @@ def is_unfinished(path: Path) -> bool:
     return header[_VERSION_BYTE] == 8 and stated not in lengths
 
 
-def open_frames(path: Path, hints: Hints) -> list[Candidate]:
+def open_frames(path: Path, hints: Hints) -> list[Series]:
     """One candidate per frame and channel, with the flags of its detector's masks."""
     if path.stat().st_size > _MAX_BYTES:
         raise InputError(f"{path}: over the limit of 8 GB for a frame file. Extract the strain.")
@@ -148,6 +148,6 @@ def open_frames(path: Path, hints: Hints) -> list[Candidate]:
             series.append((name, length, reader, detector_in(name), rate, start, own))
     # The channels that were not decoded are listed too, so that a message can name them.
     unread = SpoolReader(decoder, path, 0)
-    return [Candidate(*one, tuple(notes)) for one in series] + [
-        Candidate(name, 0, unread, detector_in(name)) for name in spool.contents["others"]
+    return [Series(*one, tuple(notes)) for one in series] + [
+        Series(name, 0, unread, detector_in(name)) for name in spool.contents["others"]
     ]

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from aresgw.strain.memory import MemoryReader
+from aresgw.strain.formats.memory import MemoryReader
 from aresgw.strain.source import Samples, Source
 from aresgw_engines.errors import InputError
 

@@ -4,8 +4,7 @@ import re
 from pathlib import Path
 
 from aresgw.settings import Interval
-from aresgw.strain.segment_files import read_segment_file
-from aresgw_engines.aliases import moved_names
+from aresgw.strain.segments.files import read_segment_file
 from aresgw_engines.errors import InputError
 
 GOOD_TIME_NAME = re.compile(
@@ -38,6 +37,3 @@ def read_good_time(path: Path) -> tuple[Interval, ...]:
     if not segments:
         raise InputError(f"{path}: lists no good time, so nothing would be searched. Check it.")
     return tuple(segments)
-
-
-__getattr__ = moved_names(__name__)

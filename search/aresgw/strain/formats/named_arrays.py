@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 
 from aresgw.settings import Hints
-from aresgw.strain.choice import answers_to
-from aresgw.strain.facts import Facts
-from aresgw.strain.source import Candidate, Reader, Shifted, detector_in, frequency_domain
-from aresgw.strain.time_column import is_frequency_name, is_time_name, timed_candidates
+from aresgw.strain.formats.choice import answers_to
+from aresgw.strain.formats.facts import Facts
+from aresgw.strain.formats.time_column import is_frequency_name, is_time_name, timed_candidates
+from aresgw.strain.source import Reader, Series, Shifted, detector_in, frequency_domain
 
 Column = int | str | None
 """An index along a two-dimensional array's short axis, a record's field, or None for all."""
@@ -44,7 +44,7 @@ def take_column(array: Any, column: Column, first: int, stop: int) -> Any:
 
 
 @dataclass(frozen=True)
-class _Series:
+class _Column:
     name: str
     length: int
     kind: str
@@ -61,7 +61,7 @@ class _Series:
         return self.name.rpartition("/")[2]
 
 
-def _split(array: StoredArray) -> list[_Series]:
+def _split(array: StoredArray) -> list[_Column]:
     """The series in one array: itself, its fields, or its rows or columns."""
     length = max(array.shape, default=0)
     kind = array.dtype.kind
@@ -80,12 +80,12 @@ def _split(array: StoredArray) -> list[_Series]:
                 names[0] = "time"
         columns = [(f"/{name}", kind, index) for index, name in enumerate(names)]
     return [
-        _Series(array.name + suffix, length, own_kind, array.reader(column), array.facts)
+        _Column(array.name + suffix, length, own_kind, array.reader(column), array.facts)
         for suffix, own_kind, column in columns
     ]
 
 
-def candidates_in(arrays: list[StoredArray], path: Path, hints: Hints) -> list[Candidate]:
+def candidates_in(arrays: list[StoredArray], path: Path, hints: Hints) -> list[Series]:
     """Every series that could be strain, or only those with a sample rate if there are any."""
     series = [one for array in arrays for one in _split(array) if one.kind in "fciu"]
     clocks = [one for one in series if one.kind != "c" and is_time_name(one.own_name)]
@@ -105,22 +105,20 @@ def candidates_in(arrays: list[StoredArray], path: Path, hints: Hints) -> list[C
     return likely or [made for _, made in found]
 
 
-def _could_be_strain(series: _Series) -> bool:
+def _could_be_strain(series: _Column) -> bool:
     """Whole numbers are counters or flags, unless they are called strain."""
     is_spectrum = re.search("(?i)(?<![a-z])[ap]sd", series.own_name)
     return not is_spectrum and (series.kind == "f" or "strain" in series.own_name.lower())
 
 
-def _candidates(
-    series: _Series, clocks: list[_Series], path: Path, hints: Hints
-) -> list[Candidate]:
+def _candidates(series: _Column, clocks: list[_Column], path: Path, hints: Hints) -> list[Series]:
     """One candidate, or one for each stretch between gaps in the times beside the series."""
     facts = series.facts
     detector = facts.detector(series.name)
     name = series.name
     if ":" in facts.channel and facts.channel not in name:
         name += f"/{facts.channel}"
-    whole = Candidate(
+    whole = Series(
         name,
         series.length,
         series.read,
@@ -140,7 +138,7 @@ def _candidates(
     if not own_clocks:
         return [whole]
 
-    def rows(first: int, count: int) -> list[Candidate]:
+    def rows(first: int, count: int) -> list[Series]:
         return [replace(whole, length=count, read=Shifted(series.read, first))]
 
     nearest = max(own_clocks, key=lambda clock: (len(clock.group), bool(detector_in(clock.name))))

@@ -8,16 +8,16 @@ import numpy as np
 
 from aresgw.gps import to_gps
 from aresgw.settings import Hints
-from aresgw.strain.choice import choose
+from aresgw.strain.formats.choice import choose
+from aresgw.strain.formats.time_column import timed_candidates
 from aresgw.strain.source import (
-    Candidate,
     MissingInformation,
     Samples,
+    Series,
     Source,
     detector_in,
     frequency_domain,
 )
-from aresgw.strain.time_column import timed_candidates
 from aresgw_engines.errors import InputError
 
 _BY_DETECTOR = "Pass a dictionary with one series each: {'H1': ..., 'L1': ...}."
@@ -82,9 +82,9 @@ def sources_in_memory(series: Any, detector: str | None, hints: Hints) -> list[S
         raise InputError(f"{label}: does not state its detector. {_BY_DETECTOR}")
     values = np.squeeze(values)
 
-    def rows(first: int, count: int) -> list[Candidate]:
+    def rows(first: int, count: int) -> list[Series]:
         reader = MemoryReader(values[first : first + count])
-        return [Candidate(names[0] or names[1], count, reader, stated or detector, rate, start)]
+        return [Series(names[0] or names[1], count, reader, stated or detector, rate, start)]
 
     try:
         found = rows(0, len(values))

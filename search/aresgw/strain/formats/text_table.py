@@ -16,9 +16,9 @@ from typing import IO, Any
 
 import numpy as np
 
-from aresgw.strain.named_arrays import MAX_COLUMNS
+from aresgw.strain.formats.named_arrays import MAX_COLUMNS
+from aresgw.strain.formats.time_column import is_time_name
 from aresgw.strain.source import NotStrain, Samples, detector_in
-from aresgw.strain.time_column import is_time_name
 from aresgw_engines.errors import InputError
 
 MAX_ROWS = 70_000_000

@@ -10,17 +10,17 @@ import h5py
 import numpy as np
 
 from aresgw.settings import Hints
-from aresgw.strain.facts import Facts, as_text, plain_key
 from aresgw.strain.flags import Flags, failing_times, unnamed_gwosc_bits
-from aresgw.strain.hdf5_chunks import read_range
-from aresgw.strain.named_arrays import (
+from aresgw.strain.formats.facts import Facts, as_text, plain_key
+from aresgw.strain.formats.hdf5_chunks import read_range
+from aresgw.strain.formats.named_arrays import (
     MAX_COLUMNS,
     Column,
     StoredArray,
     candidates_in,
     take_column,
 )
-from aresgw.strain.source import Candidate, NotStrain, Samples
+from aresgw.strain.source import NotStrain, Samples, Series
 from aresgw_engines.errors import InputError
 
 _MASKS = {"quality/simple/DQmask": "DQShortnames", "quality/injections/Injmask": "InjShortnames"}
@@ -115,7 +115,7 @@ def _flags(file: h5py.File, path: Path, strain_start: float) -> tuple[Flags, tup
     return flags, tuple(notes)
 
 
-def open_hdf5(path: Path, hints: Hints) -> list[Candidate]:
+def open_hdf5(path: Path, hints: Hints) -> list[Series]:
     """Every series that could be strain, with the file's quality flags."""
     try:
         with h5py.File(path, locking=False) as file:

@@ -1,0 +1,1 @@
+"""Files that list vetoed or good time."""

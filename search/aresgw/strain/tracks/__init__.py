@@ -1,0 +1,1 @@
+"""Joining strain into tracks, and checking that it is sound."""
