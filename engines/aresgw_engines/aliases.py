@@ -12,6 +12,8 @@ from operator import attrgetter
 from types import ModuleType
 from typing import Any
 
+_METADATA = "aresgw_engines.metadata"
+
 MOVED: dict[str, tuple[str, ...]] = {
     # A released module: the modules that now hold its names, and "Old=New" for any renamed.
     "aresgw.assembly": ("aresgw.candidates.assembly",),
@@ -20,10 +22,10 @@ MOVED: dict[str, tuple[str, ...]] = {
     "aresgw.commands.searching": ("aresgw.commands.run_search",),
     "aresgw.conditioning": ("aresgw.scan.conditioning",),
     "aresgw.evaluation": ("aresgw.evaluation.from_files", "aresgw.evaluation.outcome"),
-    "aresgw.inspection": ("aresgw.output.close_up", "aresgw.scan.viewer"),
+    "aresgw.inspection": ("aresgw.detectors", "aresgw.released", "aresgw.scan.viewer"),
     "aresgw.journal": ("aresgw.execution.journal",),
     "aresgw.output.sensitivity_figure": ("aresgw.evaluation.figure",),
-    "aresgw.plan": ("aresgw.scan.plan", "aresgw.scan.geometry", "aresgw.scan.skipped"),
+    "aresgw.plan": (_METADATA, "aresgw.scan.plan", "aresgw.scan.geometry", "aresgw.scan.skipped"),
     "aresgw.provenance": ("aresgw.output.provenance",),
     "aresgw.result": ("aresgw.candidates.result", "aresgw.candidates.detection"),
     "aresgw.scan": ("aresgw.scan.chunks", "aresgw.scan.scoring", "Piece=ScoredSlice"),
@@ -45,7 +47,36 @@ MOVED: dict[str, tuple[str, ...]] = {
     "aresgw.strain.segment_files": ("aresgw.strain.segments.files",),
     "aresgw.strain.segment_tables": ("aresgw.strain.segments.tables",),
     "aresgw.live.beginning": ("aresgw.live.startup",),
-    "aresgw.live.claim": ("aresgw.live.lock",),
+    "aresgw.live.claim": ("aresgw_engines.lock",),
+    "aresgw.candidates.assembly": ("aresgw.scan.skipped",),
+    "aresgw.commands.run_options": ("aresgw.released",),
+    "aresgw.followup.bank": ("aresgw.released",),
+    "aresgw.followup.evidence": (
+        "aresgw.followup.evidence",
+        "thin=importance_subsample",
+        "alone=single_detector_log_bayes",
+    ),
+    "aresgw.followup.measurement": (
+        _METADATA,
+        "aresgw.followup.records",
+        "aresgw.followup.measurement",
+        "Examination=CoherentFollowup",
+    ),
+    "aresgw.followup.ranking": (_METADATA, "aresgw.released"),
+    "aresgw.followup.stretches": ("aresgw.released",),
+    "aresgw.followup.whitening": ("aresgw.followup.psd", "power_spectrum=estimate_psd"),
+    "aresgw.live.feed": (_METADATA,),
+    "aresgw.live.ledger": ("aresgw.scan.skipped",),
+    "aresgw.looking.browser": (_METADATA, "aresgw.followup.reader", "Stretch=Reading"),
+    "aresgw.looking.surroundings": (_METADATA,),
+    "aresgw.output.close_up": ("aresgw.detectors", "aresgw.looking.picture", "aresgw.released"),
+    "aresgw.output.coinc": (_METADATA,),
+    "aresgw.output.figures": ("aresgw.looking.picture", "aresgw.released"),
+    "aresgw.output.snr_series": ("aresgw.released",),
+    "aresgw.scan.plan": (_METADATA,),
+    "aresgw.strain.inputs": (_METADATA,),
+    "aresgw.strain.open_data": (_METADATA, "aresgw.strain.gwosc.service"),
+    "aresgw_training.combination.samples": ("aresgw.scan.chunks",),
     "aresgw.scan.depth": ("aresgw.scan.slide_planning",),
     "aresgw.strain.facts": ("aresgw.strain.formats.facts",),
     "aresgw.strain.frame_decoder": ("aresgw.strain.formats.frame_decoder",),
@@ -61,7 +92,7 @@ MOVED: dict[str, tuple[str, ...]] = {
     "aresgw.strain.choice": ("aresgw.strain.formats.choice",),
     "aresgw.strain.file_lists": ("aresgw.strain.formats.file_lists",),
     "aresgw.strain.track": ("aresgw.strain.tracks.track",),
-    "aresgw.strain.health": ("aresgw.strain.tracks.health",),
+    "aresgw.strain.health": ("aresgw.strain.tracks.copies", "aresgw.strain.tracks.health"),
     "aresgw.strain.rounding": ("aresgw.strain.tracks.rounding",),
     "aresgw.triggers": ("aresgw.scan.triggers",),
     "aresgw_engines.selection": ("aresgw_engines.verification",),
@@ -72,6 +103,13 @@ MOVED: dict[str, tuple[str, ...]] = {
 
 RENAMED_MEMBERS: dict[str, tuple[str, ...]] = {
     # A module: "Class.old=new" for the classes in it.
+    "aresgw.followup.bank": (
+        "TemplateBank.chirps=templates",
+        "TemplateBank.scouts=coarse_bank",
+        "TemplateBank.scout_of=nearest_coarse",
+    ),
+    "aresgw.followup.filtering": ("Filtered.loudness=sigma",),
+    "aresgw.followup.whitening": ("WhitenedStrain.noise_power=psd",),
 }
 
 

@@ -3,6 +3,7 @@
 import argparse
 import ctypes
 import os
+import platform
 import signal
 import sys
 from collections.abc import Callable, Sequence
@@ -44,7 +45,8 @@ def _keep_freed_memory() -> None:
 
     Returning it after each step wastes time in page faults.
     """
-    if mallopt := getattr(ctypes.CDLL(None), "mallopt", None):
+    if platform.libc_ver()[0] == "glibc":
+        mallopt = ctypes.CDLL("libc.so.6").mallopt
         mallopt(_M_MMAP_THRESHOLD, 2**25)
         mallopt(_M_TRIM_THRESHOLD, 2**30)
 

@@ -23,12 +23,22 @@ class InputError(AresGWError):
     exit_status = 2
 
 
+def install_line(extra: str) -> str:
+    """How to get an extra."""
+    return f"Install the '{extra}' extra: pip install \".[{extra}]\" in the AResGW folder."
+
+
 def require(module: str, extra: str) -> ModuleType:
     """Import an optional dependency, or say which extra provides it."""
     try:
         return importlib.import_module(module)
     except ImportError as error:
-        raise InputError(
-            f"{module} cannot be imported ({error}). Install the '{extra}' extra: "
-            f'pip install ".[{extra}]" in the AResGW folder.'
-        ) from error
+        raise InputError(f"{module} cannot be imported ({error}). {install_line(extra)}") from error
+
+
+def without_lalsuite(error: object) -> str:
+    """What to say where lalsuite is needed and cannot be imported."""
+    return (
+        f"That needs lalsuite, which cannot be imported ({error}). Install it with pip install "
+        "lalsuite; on Windows, where it has no release, use WSL."
+    )

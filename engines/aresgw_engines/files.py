@@ -8,12 +8,14 @@ from pathlib import Path
 from typing import Any
 
 from aresgw_engines.errors import AresGWError, InputError
+from aresgw_engines.lock import check_unclaimed
 
 
 def check_output(path: Path, force: bool) -> None:
     """Refuse, before any long work, an output that exists or cannot be written."""
     if path.is_dir():
         raise InputError(f"{path}: the output is a folder. Give a file name.")
+    check_unclaimed(path)
     if path.exists() and not force:
         raise InputError(
             f"{path}: the output exists. Choose another name, or pass --force to replace it."

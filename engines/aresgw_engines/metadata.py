@@ -5,8 +5,9 @@ import math
 from dataclasses import asdict, dataclass
 from typing import Any
 
-FORMAT_VERSION = 2
-"""Version 2 adds `second_stage` and `reference`. A model without is still written as version 1."""
+FORMAT_VERSION = 3
+"""Version 2 adds `second_stage` and `reference`, and version 3 their forms for one detector.
+A model is written as the lowest version that holds it."""
 METADATA_KEY = "aresgw"
 DETECTORS = ("H1", "L1")
 
@@ -53,6 +54,8 @@ class ModelInfo:
     """The numbers with which the search combines the network and its matched filter."""
     reference: dict[str, Any] | None = None
     """How often noise and signals reach each value of that combination."""
+    single_reference: dict[str, Any] | None = None
+    """The same when one detector is searched alone."""
 
     def __post_init__(self) -> None:
         lengths = (
@@ -85,6 +88,11 @@ class ModelInfo:
         """The strain that one slice adds to a search."""
         return self.slice_hop / self.sample_rate
 
+    @property
+    def single_shift(self) -> float | None:
+        """By which log-odds are lowered for one detector; None if the model cannot search one."""
+        return (self.second_stage or {}).get("single_shift")
+
     def outputs(self, samples: int) -> int:
         """How many log-odds a slice of this length gives."""
         return (samples - 2 * self.crop_samples - self.output_span) // self.output_step + 1
@@ -98,9 +106,12 @@ class ModelInfo:
     def to_json(self) -> str:
         """The text stored in the model file."""
         values = asdict(self)
-        if self.second_stage is None:
+        version = 1 if self.second_stage is None else 2 if "drift" in self.second_stage else 3
+        if version < 3:
+            del values["single_reference"]
+        if version < 2:
             del values["second_stage"], values["reference"]
-        return json.dumps(values | {"format_version": 2 if self.second_stage else 1})
+        return json.dumps(values | {"format_version": version})
 
     @classmethod
     def from_dict(cls, values: dict[str, Any]) -> "ModelInfo":
