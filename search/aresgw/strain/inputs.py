@@ -8,18 +8,19 @@ from typing import Any
 
 import h5py
 
+from aresgw.detectors import ALL, MEASURING_ONLY, TRIGGERING
 from aresgw.settings import Hints
 from aresgw.strain.formats.arrays import open_archive, open_npy
-from aresgw.strain.formats.choice import answers_to, choose
-from aresgw.strain.formats.file_lists import expand
+from aresgw.strain.formats.choice import CompanionUnusable, OnlyMasks, answers_to, choose
+from aresgw.strain.formats.file_lists import expand, is_temporary
 from aresgw.strain.formats.frames import is_unfinished, open_frames
 from aresgw.strain.formats.hdf5 import open_hdf5
 from aresgw.strain.formats.memory import is_series, sources_in_memory
 from aresgw.strain.formats.text import open_text_strain
+from aresgw.strain.masks import Mask, with_masks
 from aresgw.strain.source import MissingInformation, NotStrain, Series, Source, detector_in
 from aresgw.strain.tracks.rounding import rounding_remark
 from aresgw_engines.errors import InputError
-from aresgw_engines.metadata import DETECTORS
 
 Inputs = str | os.PathLike[str] | Iterable[Any] | Mapping[str, Any]
 """Paths or series in memory: one, several, or a mapping from detector or channel to either."""
@@ -31,6 +32,7 @@ _OPENERS = {
     b"MATLAB 5": open_archive,
     b"\x89HDF": open_hdf5,
 }
+_LOWEST_COMPANION_RATE = 512
 STRAIN_SUFFIXES = (".hdf5", ".hdf", ".h5", ".gwf", ".npy", ".npz", ".mat")
 
 
@@ -45,18 +47,25 @@ class Inventory:
     """An error for each file that cannot be read."""
     files: list[Path] = field(default_factory=list)
     """Every file that was looked into, whether it was used or not."""
+    companions: list[Source] = field(default_factory=list)
+    """The strain of Virgo and KAGRA."""
+
+    @property
+    def all_sources(self) -> list[Source]:
+        """`sources` and `companions`."""
+        return self.sources + self.companions
 
     def add(self, sources: list[Source]) -> None:
-        """Take those of H1 and L1, and note what the user should know of any."""
+        """Take those that can be used, and note what the user should know of any."""
         for source in sources:
-            if source.detector in DETECTORS:
-                self.sources.append(source)
-                self.notes += filter(None, [*source.notes, rounding_remark(source)])
+            aside = f"Set aside the {source.detector} strain in {source.path}"
+            if source.detector not in ALL:
+                self.notes.append(f"{aside}: the search uses {', '.join(ALL)} only.")
+            elif source.detector not in TRIGGERING and source.rate < _LOWEST_COMPANION_RATE:
+                self.notes.append(f"{aside}: it needs {_LOWEST_COMPANION_RATE} Hz or more.")
             else:
-                self.notes.append(
-                    f"Set aside the {source.detector} strain in {source.path}: "
-                    "the search uses H1 and L1 only."
-                )
+                (self.sources if source.detector in TRIGGERING else self.companions).append(source)
+                self.notes += filter(None, [*source.notes, rounding_remark(source)])
 
 
 def _opener(path: Path) -> Callable[[Path, Hints], list[Series]] | None:
@@ -131,9 +140,15 @@ def find_strain(
     inventory = Inventory()
     files: dict[Path, tuple[Path, bool]] = {}
     detectors = {}
+    masks: list[Mask] = []
     for item, detector in [*_flatten(inputs), *hints.detectors.items()]:
         if not isinstance(item, str):
-            inventory.add(sources_in_memory(item, detector, hints))
+            try:
+                inventory.add(sources_in_memory(item, detector, hints))
+            except OnlyMasks as found:
+                masks += found.masks
+            except CompanionUnusable as error:
+                inventory.notes.append(f"Set aside {error}")
             continue
         inventory.files.append(Path(item))
         for path, named in expand(item):
@@ -145,6 +160,11 @@ def find_strain(
     for real, (path, named) in files.items():
         on_file(path)
         inventory.files.append(path)
+        if not named and is_temporary(str(path)):
+            inventory.notes.append(
+                f"Set aside {path}: its name says that it is still being written."
+            )
+            continue
         own = replace(hints, detectors={str(path): detectors[real]} if real in detectors else {})
         try:
             candidates = _series_in(path, own)
@@ -152,8 +172,17 @@ def find_strain(
             inventory.add(choose(candidates, path, own))
         except MissingInformation:
             raise
+        except OnlyMasks as found:
+            masks += [
+                replace(mask, detector=mask.detector or detector_in(path.name))
+                for mask in found.masks
+            ]
         except InputError as error:
-            if isinstance(error, NotStrain) and not named:
+            only_measures = (
+                isinstance(error, CompanionUnusable)
+                or (detectors.get(real) or detector_in(path.name)) in MEASURING_ONLY
+            )
+            if only_measures or (isinstance(error, NotStrain) and not named):
                 inventory.notes.append(f"Set aside {error}")
             else:
                 inventory.problems.append(str(error))
@@ -165,6 +194,10 @@ def find_strain(
                 f"--channel {channel}: no input has it. They have "
                 f"{', '.join(sorted(series_names)[:20])}."
             )
+    if masks:
+        inventory.sources = [with_masks(source, masks) for source in inventory.sources]
+        inventory.companions = [with_masks(source, masks) for source in inventory.companions]
+        inventory.notes += [note for mask in masks for note in mask.notes]
     inventory.notes += _unused_hints(inventory.sources, hints)
     inventory.notes = list(dict.fromkeys(inventory.notes))
     return inventory

@@ -15,7 +15,17 @@ Samples = NDArray[np.float64]
 Reader = Callable[[int, int], Samples]
 """Returns samples `first` to `stop`. Readers are picklable, so that workers read their own data."""
 
-_SITE_NAMES = {"HANFORD": "H1", "LHO": "H1", "LIVINGSTON": "L1", "LLO": "L1", "VIRGO": "V1"}
+STRAIN_NAME = re.compile("STRAIN|HREC_HOFT", re.IGNORECASE)
+"""Virgo's own frames call their strain Hrec_hoft."""
+
+_SITE_NAMES = {
+    "HANFORD": "H1",
+    "LHO": "H1",
+    "LIVINGSTON": "L1",
+    "LLO": "L1",
+    "VIRGO": "V1",
+    "KAGRA": "K1",
+}
 _DETECTOR = re.compile(
     rf"(?<![A-Z0-9])(?:STRAIN|DATA|H)?(H1|L1|V1|K1|G1|H2|{'|'.join(_SITE_NAMES)})"
     r"(?:STRAIN|DATA)?(?![A-Z0-9])",
@@ -63,11 +73,18 @@ class Source:
     flags: Flags = field(default_factory=dict)
     notes: tuple[str, ...] = ()
     """What the user should know about how it was read."""
+    channel: str = ""
+    """The name of the series in its file."""
 
     @property
     def end(self) -> float:
         """GPS time just after the last sample."""
         return self.start + self.length / self.rate
+
+    @property
+    def is_remote(self) -> bool:
+        """Whether `path` is a web address, from which it is fetched as it is read."""
+        return self.path.startswith(("http://", "https://"))
 
     @property
     def hardware_injections(self) -> list[Interval]:

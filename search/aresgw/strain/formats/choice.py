@@ -3,11 +3,21 @@
 import itertools
 import math
 import re
+from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
+from aresgw.detectors import TRIGGERING
 from aresgw.settings import GPS_LIMITS, Hints
-from aresgw.strain.source import MissingInformation, NotStrain, Series, Source, detector_in
+from aresgw.strain.masks import MASK_NAME, Mask, read_masks, with_masks
+from aresgw.strain.source import (
+    STRAIN_NAME,
+    MissingInformation,
+    NotStrain,
+    Series,
+    Source,
+    detector_in,
+)
 from aresgw_engines.errors import InputError
 
 RATE_LIMITS = (128, 65536)
@@ -19,9 +29,21 @@ _AUXILIARY = re.compile(
 """Channels of the observatories' control and monitoring systems."""
 
 
+class OnlyMasks(NotStrain):
+    """A file with state vectors or quality masks, and no strain."""
+
+    def __init__(self, message: str, masks: Sequence[Mask] = ()) -> None:
+        super().__init__(message)
+        self.masks = masks
+
+
+class CompanionUnusable(NotStrain):
+    """A fault in the strain of a detector that only measures. It never stops a search."""
+
+
 def _split(channel: str) -> tuple[str | None, str]:
     """The detector that a channel hint assigns ("H1=NAME"), and its name."""
-    assigned = re.fullmatch("(H1|L1)=(.+)", channel)
+    assigned = re.fullmatch("([HLVK]1)=(.+)", channel)
     return (assigned[1], assigned[2]) if assigned else (None, channel)
 
 
@@ -38,6 +60,23 @@ def _listed(candidates: list[Series]) -> str:
 
 def choose(candidates: list[Series], path: Path, hints: Hints) -> list[Source]:
     """The strain among a file's series: those in the hints, else the only plausible ones."""
+    masks = read_masks(candidates)
+    candidates = [one for one in candidates if not MASK_NAME.search(one.name)]
+    if masks and not candidates:
+        raise OnlyMasks(
+            f"{path}: holds {masks[0].name} but no strain, so it is not used. Put it in the strain's file.",
+            masks,
+        )
+    try:
+        return [with_masks(source, masks) for source in _choose(candidates, path, hints)]
+    except InputError as error:
+        named = {one.detector or detector_in(path.name) for one in candidates}
+        if named and not named & {None, *TRIGGERING}:
+            raise CompanionUnusable(str(error)) from error
+        raise
+
+
+def _choose(candidates: list[Series], path: Path, hints: Hints) -> list[Source]:
     if not candidates:
         raise NotStrain(
             f"{path}: holds no series of strain. Give a strain file, such as one from gwosc.org."
@@ -63,7 +102,7 @@ def _plausible(candidates: list[Series], path: Path, hints: Hints) -> list[Serie
             raise NotStrain(
                 f"{path}: has no channel {channel}, only {_listed(candidates)}. Check --channel."
             )
-    named = [one for one in candidates if "strain" in one.name.lower()]
+    named = [one for one in candidates if STRAIN_NAME.search(one.name)]
     found = named or [one for one in candidates if not _AUXILIARY.search(one.name)]
     if not found:
         raise NotStrain(
@@ -133,6 +172,7 @@ def to_source(candidate: Series, path: Path, hints: Hints) -> Source:
         candidate.read,
         candidate.flags,
         candidate.notes,
+        candidate.name,
     )
 
 

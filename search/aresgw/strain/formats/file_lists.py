@@ -11,6 +11,11 @@ from aresgw_engines.errors import InputError
 
 JOURNAL_SUFFIX = ".partial"
 """Of the folder in which a run keeps its finished chunks."""
+_TEMPORARY = re.compile(
+    r"[._-](te?mp|part|partial|filepart|crdownload|download|inprogress|incomplete|writing)$"
+    r"|\.(te?mp|part)\.\w+$|\.te?mp[.\w]{1,12}$|\.(gwf|hdf5?|h5)\.(?!gz$)\w+$|~$",
+    re.IGNORECASE,
+)
 _MAX_LIST_BYTES = 100_000_000
 _TIME = r"(?:\d[\d.]*|-)"
 _LINES = (
@@ -54,6 +59,11 @@ def _listed_files(path: Path) -> list[Path] | None:
         beside = path.parent / file
         files.append(file if file.exists() and not beside.exists() else beside)
     return files
+
+
+def is_temporary(path: str) -> bool:
+    """Whether a file has a name that writers and downloaders use until it is whole."""
+    return bool(_TEMPORARY.search(os.path.basename(path)))
 
 
 def names_below(folder: Path) -> list[str]:

@@ -1,17 +1,19 @@
 """A script that decodes frame files for `frames.py`, one after another.
 
-Each line of its input is JSON: a path, and the channels asked for. It answers with a line of JSON
-for each block of samples, followed by that many float64 values, and then with the file's index.
+Each line of its input is JSON: a path, the channels asked for, and a pattern of other names to
+decode. It answers with a line of JSON for each block of samples, followed by that many float64
+values, and then with the file's index.
 """
 
 import json
 import os
+import re
 import sys
 from typing import IO, Any
 
 import numpy as np
 
-_MASK_SUFFIXES = ("DQMASK", "INJMASK", "CALIB_STATE_VECTOR")
+_LINK = "frames.gwf"
 _BLOCK = 2**22
 
 
@@ -27,8 +29,8 @@ def _channel_names(path: str) -> list[str]:
     ]
 
 
-def decode(path: str, output: IO[bytes], asked: list[str]) -> dict[str, Any]:
-    """Decode the masks, and the channels asked for or named as strain, or else the only one."""
+def decode(path: str, output: IO[bytes], asked: list[str], known: str = "STRAIN") -> dict[str, Any]:
+    """Decode the channels that are asked for or match `known`; and the only other one, if so."""
     import lal
     import lalframe
 
@@ -38,20 +40,25 @@ def decode(path: str, output: IO[bytes], asked: list[str]) -> dict[str, Any]:
         lal.I4_TYPE_CODE: lalframe.FrFileReadINT4TimeSeries,
         lal.U4_TYPE_CODE: lalframe.FrFileReadUINT4TimeSeries,
         lal.I2_TYPE_CODE: lalframe.FrFileReadINT2TimeSeries,
+        lal.U2_TYPE_CODE: lalframe.FrFileReadUINT2TimeSeries,
+        lal.U8_TYPE_CODE: lalframe.FrFileReadUINT8TimeSeries,
         lal.I8_TYPE_CODE: lalframe.FrFileReadINT8TimeSeries,
     }
     names = _channel_names(path)
-    masks = [name for name in names if name.endswith(_MASK_SUFFIXES)]
-    others = [name for name in names if name not in masks]
-    endings = ("STRAIN", *(name.rpartition("=")[2].upper() for name in asked))
-    wanted = [name for name in others if "STRAIN" in name.upper() or name.upper().endswith(endings)]
-    if len(others) == 1:
-        wanted = others
-
+    endings = tuple(name.rpartition("=")[2].upper() for name in asked)
+    wanted = [
+        name for name in names if re.search(known, name, re.I) or name.upper().endswith(endings)
+    ]
+    others = [name for name in names if name not in wanted]
+    if len(others) == 1 and not any("STRAIN" in name.upper() for name in wanted):
+        wanted, others = names, []
     file = lalframe.FrFileOpenURL(path)
     series = []
     offset = 0
-    for name in wanted + masks:
+    for name in wanted:
+        if lalframe.FrFileQueryChanType(file, name, 0) not in readers:
+            others.append(name)
+            continue
         for frame in range(lalframe.FrFileQueryNFrame(file)):
             part = readers[lalframe.FrFileQueryChanType(file, name, frame)](file, name, frame)
             values = part.data.data
@@ -63,7 +70,7 @@ def decode(path: str, output: IO[bytes], asked: list[str]) -> dict[str, Any]:
             offset += len(values)
     if not lalframe.FrFileCksumValid(file):
         return {"error": "its checksum is wrong"}
-    return {"series": series, "others": [name for name in others if name not in wanted]}
+    return {"series": series, "others": others}
 
 
 def _send(output: IO[bytes], message: dict[str, Any]) -> None:
@@ -72,12 +79,16 @@ def _send(output: IO[bytes], message: dict[str, Any]) -> None:
 
 def _serve(output: IO[bytes]) -> None:
     for line in sys.stdin:
-        path, asked = json.loads(line)
+        path, asked, known = json.loads(line)
         try:
-            # The library reads its argument as a URL and splits it at spaces. A descriptor's
-            # path is always plain.
-            with open(path, "rb") as frames:
-                _send(output, decode(f"/dev/fd/{frames.fileno()}", output, asked))
+            import lalframe  # noqa: F401
+
+            # The library reads its argument as a URL, and splits it at spaces. So it gets a link
+            # with a plain name, in the working folder, which is this process's own.
+            if os.path.lexists(_LINK):
+                os.unlink(_LINK)
+            os.symlink(path, _LINK)
+            _send(output, decode(_LINK, output, asked, known))
         except ImportError as error:
             _send(output, {"missing": str(error)})
         output.flush()

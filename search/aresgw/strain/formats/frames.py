@@ -10,6 +10,7 @@ import json
 import os
 import subprocess
 import sys
+import tempfile
 import threading
 from pathlib import Path
 from typing import IO, Any
@@ -17,11 +18,12 @@ from typing import IO, Any
 import numpy as np
 
 from aresgw.settings import Hints
-from aresgw.strain.flags import Flags, failing_times, state_vector_flags, unnamed_gwosc_bits
 from aresgw.strain.formats.spool import SpoolReader, decoded
-from aresgw.strain.source import Samples, Series, detector_in
-from aresgw_engines.errors import InputError
+from aresgw.strain.masks import MASK_NAME
+from aresgw.strain.source import STRAIN_NAME, Series, detector_in
+from aresgw_engines.errors import InputError, without_lalsuite
 
+_DECODED = f"{STRAIN_NAME.pattern}|{MASK_NAME.pattern}"
 _MAX_BYTES = 8_000_000_000
 _HEADER_BYTES = 40
 _VERSION_BYTE = 5
@@ -38,12 +40,15 @@ class _Child:
     def __init__(self) -> None:
         self._process: subprocess.Popen[bytes] | None = None
         self._files = 0
+        self._folder: tempfile.TemporaryDirectory[str] | None = None
         atexit.register(self.stop)
 
     def decode(self, path: Path, channels: tuple[str, ...], output: IO[bytes]) -> dict[str, Any]:
         if self._process is None or self._process.poll() is not None:
+            self._folder = tempfile.TemporaryDirectory(prefix="aresgw-")
             self._process = subprocess.Popen(
                 [sys.executable, "-P", str(Path(__file__).with_name("frame_decoder.py"))],
+                cwd=self._folder.name,
                 stdin=subprocess.PIPE,
                 stdout=subprocess.PIPE,
                 stderr=subprocess.DEVNULL,
@@ -55,7 +60,9 @@ class _Child:
         watchdog.start()
         answer: dict[str, Any] = {}
         try:
-            process.stdin.write(json.dumps([str(path), channels]).encode() + b"\n")
+            process.stdin.write(
+                json.dumps([str(path.absolute()), channels, _DECODED]).encode() + b"\n"
+            )
             process.stdin.flush()
             while "values" in (answer := json.loads(process.stdout.readline())):
                 output.write(process.stdout.read(8 * answer["values"]))
@@ -73,6 +80,8 @@ class _Child:
             with contextlib.suppress(BrokenPipeError), self._process:
                 self._process.kill()
             self._process = None
+        if self._folder is not None:
+            self._folder.cleanup()
 
 
 _CHILD = _Child()
@@ -84,27 +93,13 @@ class _FrameDecoder(tuple[str, ...]):
     def __call__(self, path: Path, output: IO[bytes]) -> dict[str, Any]:
         contents = _CHILD.decode(path, self, output)
         if "missing" in contents:
-            raise InputError(
-                f"{path}: GWF files need the frame library, which cannot be imported "
-                f"({contents['missing']}). Install it: pip install lalsuite"
-            )
+            raise InputError(f"{path}: a GWF file. {without_lalsuite(contents['missing'])}")
         if "error" in contents:
             raise InputError(
                 f"{path}: truncated or corrupt GWF ({contents['error']}). "
                 "Download or copy it again."
             )
         return contents
-
-
-def _mask_flags(name: str, values: Samples, start: float, step: float) -> Flags:
-    """Empty if the bits' meaning is unknown: frames do not name them."""
-    mask = np.nan_to_num(values).astype(np.int64)
-    if name.endswith("STATE_VECTOR"):
-        return state_vector_flags(mask, start, step)
-    injections = name.endswith("INJMASK")
-    if "LOSC-" in name or "GWOSC-" in name or not (injections or mask.max() > 1):
-        return failing_times(mask, unnamed_gwosc_bits(injections, mask, start), start, step)
-    return {}
 
 
 def is_unfinished(path: Path) -> bool:
@@ -126,28 +121,24 @@ def is_unfinished(path: Path) -> bool:
 
 
 def open_frames(path: Path, hints: Hints) -> list[Series]:
-    """One candidate per frame and channel, with the flags of its detector's masks."""
+    """A series for each frame of each channel."""
     if path.stat().st_size > _MAX_BYTES:
         raise InputError(f"{path}: over the limit of 8 GB for a frame file. Extract the strain.")
     decoder = _FrameDecoder(hints.channels)
     spool = decoded(decoder, path)
-    flags: dict[str | None, Flags] = {}
-    notes = []
-    series = []
-    for name, start, step, offset, length in spool.contents["series"]:
-        own = flags.setdefault(detector_in(name), {})
-        if name.endswith(("MASK", "STATE_VECTOR")):
-            found = _mask_flags(name, spool.values(offset, offset + length), start, step)
-            for flag, times in found.items():
-                own.setdefault(flag, []).extend(times)
-            if not found:
-                notes.append(f"The meaning of the mask {name} is unknown, so it is not used.")
-        else:
-            reader = SpoolReader(decoder, path.absolute(), offset)
-            rate = 1 / step if step else np.inf
-            series.append((name, length, reader, detector_in(name), rate, start, own))
+    series = [
+        Series(
+            name,
+            length,
+            SpoolReader(decoder, path.absolute(), offset),
+            detector_in(name),
+            1 / step if step else np.inf,
+            start,
+        )
+        for name, start, step, offset, length in spool.contents["series"]
+    ]
     # The channels that were not decoded are listed too, so that a message can name them.
     unread = SpoolReader(decoder, path, 0)
-    return [Series(*one, tuple(notes)) for one in series] + [
+    return series + [
         Series(name, 0, unread, detector_in(name)) for name in spool.contents["others"]
     ]

@@ -20,6 +20,7 @@ from aresgw.strain.formats.named_arrays import (
     candidates_in,
     take_column,
 )
+from aresgw.strain.masks import MASK_NAME
 from aresgw.strain.source import NotStrain, Samples, Series
 from aresgw_engines.errors import InputError
 
@@ -75,7 +76,7 @@ def _stored_arrays(file: h5py.File, path: Path) -> list[StoredArray]:
         group, _, own_name = dataset.name.rpartition("/")
         if dataset.shape is None or group.startswith("/quality"):
             continue
-        if dataset.size > MAX_COLUMNS:
+        if dataset.size > MAX_COLUMNS or (dataset.ndim and MASK_NAME.search(own_name)):
             series.append((dataset, group or "/"))
         elif dataset.nbytes <= _MAX_FACT_BYTES:
             holder = "/" if group in ("", "/meta") else group
@@ -121,7 +122,8 @@ def open_hdf5(path: Path, hints: Hints) -> list[Series]:
         with h5py.File(path, locking=False) as file:
             if {"time", "stat", "var"} <= set(file) or {"tc", "mass1"} <= set(file):
                 raise NotStrain(
-                    f"{path}: holds detections or injections, not strain. Give strain files."
+                    f"{path}: holds detections or injections, not strain. Give strain files; a "
+                    "saved result goes with --results."
                 )
             found = candidates_in(_stored_arrays(file, path), path, hints)
             start = found[0].start if found else None

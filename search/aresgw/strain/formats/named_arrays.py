@@ -12,6 +12,7 @@ from aresgw.settings import Hints
 from aresgw.strain.formats.choice import answers_to
 from aresgw.strain.formats.facts import Facts
 from aresgw.strain.formats.time_column import is_frequency_name, is_time_name, timed_candidates
+from aresgw.strain.masks import MASK_NAME
 from aresgw.strain.source import Reader, Series, Shifted, detector_in, frequency_domain
 
 Column = int | str | None
@@ -86,23 +87,29 @@ def _split(array: StoredArray) -> list[_Column]:
 
 
 def candidates_in(arrays: list[StoredArray], path: Path, hints: Hints) -> list[Series]:
-    """Every series that could be strain, or only those with a sample rate if there are any."""
+    """Every series that could be strain, or only those with a sample rate if there are any.
+
+    State vectors and masks come with them.
+    """
     series = [one for array in arrays for one in _split(array) if one.kind in "fciu"]
     clocks = [one for one in series if one.kind != "c" and is_time_name(one.own_name)]
     frequency_axes = {(one.group, one.length) for one in series if is_frequency_name(one.own_name)}
     found = []
+    masks = []
     has_spectra = False
     for one in series:
         asked = any(answers_to(one.name, channel) for channel in hints.channels)
         on_frequencies = (one.group, one.length) in frequency_axes
         if one.kind == "c" or on_frequencies or one.facts.seconds_per_unit is None:
             has_spectra = True
+        elif MASK_NAME.search(f"{one.name} {one.facts.channel}"):
+            masks += _candidates(one, clocks, path, hints)
         elif asked or (_could_be_strain(one) and not is_time_name(one.own_name)):
             found += [(asked, made) for made in _candidates(one, clocks, path, hints)]
     if has_spectra and not found:
         raise frequency_domain(path)
     likely = [made for asked, made in found if asked or made.rate is not None]
-    return likely or [made for _, made in found]
+    return (likely or [made for _, made in found]) + masks
 
 
 def _could_be_strain(series: _Column) -> bool:

@@ -1,7 +1,6 @@
 """Temporary storage for formats that must be decoded whole before any part can be read."""
 
 import functools
-import os
 import tempfile
 import threading
 import weakref
@@ -30,13 +29,13 @@ class Spool:
         self._file = tempfile.TemporaryFile()  # noqa: SIM115
         weakref.finalize(self, self._file.close)
         self.contents = decoder(path, self._file)
-        self._file.flush()
+        self._reading = threading.Lock()
 
     def values(self, first: int, stop: int) -> Samples:
         """The values at these positions."""
-        return np.frombuffer(
-            os.pread(self._file.fileno(), 8 * (stop - first), 8 * first), np.float64
-        )
+        with self._reading:
+            self._file.seek(8 * first)
+            return np.frombuffer(self._file.read(8 * (stop - first)), np.float64)
 
 
 @functools.lru_cache(maxsize=8)

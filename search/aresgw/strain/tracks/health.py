@@ -1,13 +1,28 @@
 """Signs that samples are not detector strain."""
 
+import math
+
 import numpy as np
 from numpy.typing import NDArray
 from scipy import fft
 
+from aresgw import intervals
 from aresgw.intervals import runs
 from aresgw.strain.source import Samples
+from aresgw.strain.tracks.copies import repeated_runs
 
+LONGEST_GATE_SECONDS = 1.0
+"""A longer run of zeros is a gap."""
+LONGEST_REPLAY_SECONDS = 30
+"""A stalled feed sends its last seconds again. Samples that repeat within this long are cut."""
+
+_CONSTANT = "zero-filled or constant samples"
 _CONSTANT_RUN = 8
+_BLOCK = 256
+_TRUE_SCALE = (1e-24, 1e-17)
+"""The steps between samples of calibrated strain."""
+_VANISHING = 1e-6
+"""Of the usual size. A filter leaves no more than this of a run of zeros."""
 _ABSURD_RATIO = 1e8
 _MAX_RUNS = 1000
 _STRAIGHT_RUN = 64
@@ -33,17 +48,38 @@ def _straight_runs(values: Samples) -> list[tuple[int, int]]:
     return [(first, stop + 2) for first, stop in found if stop + 2 - first >= _STRAIGHT_RUN]
 
 
-def bad_samples(values: Samples) -> list[tuple[int, int, str]]:
-    """Start, stop and cause of each run of samples that must be cut out."""
-    probe = np.abs(values[::61])
-    probe = probe[np.isfinite(probe) & (probe > 0)]
-    # A low quantile, so that a fill value such as -9999 is caught even where it covers most of the
-    # data.
-    limit = (
-        _ABSURD_RATIO * np.partition(probe, len(probe) // 20)[len(probe) // 20]
-        if len(probe)
-        else 1e300
-    )
+def _block_sizes(values: Samples) -> Samples:
+    """The typical step between samples in each block; NaN where they are constant or missing."""
+    blocks = values[: len(values) // _BLOCK * _BLOCK].reshape(-1, _BLOCK)
+    with np.errstate(invalid="ignore", over="ignore"):
+        steps = np.sort(np.abs(np.diff(blocks[:, :: _BLOCK // 8])), axis=1)[:, 3]
+    return np.where(np.isfinite(steps) & (steps > 0), steps, np.nan)
+
+
+def _usual_size(sizes: Samples) -> float:
+    """Of the strain itself, where some blocks may be garbage, or zeros that were filtered."""
+    sizes = np.sort(sizes[np.isfinite(sizes)])
+    if not len(sizes):
+        return math.nan
+    on_true_scale = sizes[(sizes > _TRUE_SCALE[0]) & (sizes < _TRUE_SCALE[1])]
+    if len(on_true_scale) > len(sizes) / 10:
+        return float(np.median(on_true_scale))
+    return float(sizes[int(0.9 * len(sizes))])
+
+
+def bad_samples(values: Samples, rate: int | None = None) -> list[tuple[int, int, str]]:
+    """Start, stop and cause of each run of samples that must be cut out.
+
+    With their sample `rate`, samples that repeat earlier ones are found too.
+    """
+    sizes = _block_sizes(values)
+    usual = _usual_size(sizes)
+    limit = 1e300
+    if math.isfinite(usual):
+        # Strain may ride on an offset that is far larger than its steps.
+        is_usual = np.abs(np.log10(sizes / usual)) < 1
+        levels = np.abs(values[: len(sizes) * _BLOCK : _BLOCK][is_usual])
+        limit = _ABSURD_RATIO * max(usual, float(np.median(levels)) if len(levels) else 0)
     found: list[tuple[int, int, str]] = []
     if not -limit <= values.min(initial=0) <= values.max(initial=0) <= limit:
         magnitude = np.abs(values)
@@ -57,19 +93,48 @@ def bad_samples(values: Samples) -> list[tuple[int, int, str]]:
     if (sample[1:] == sample[:-1]).any():
         spans = runs(values[1:] == values[:-1])
         long = spans[spans[:, 1] - spans[:, 0] >= _CONSTANT_RUN - 1].tolist()
-        found += [(first, stop + 1, "zero-filled or constant samples") for first, stop in long]
+        found += [(first, stop + 1, _CONSTANT) for first, stop in long]
     found += [(*run, "samples on a straight line") for run in _straight_runs(values)]
+    vanishing = runs(sizes < _VANISHING * usual) * _BLOCK
+    found += [(first, stop, _CONSTANT) for first, stop in vanishing.tolist()]
+    for first, stop, lag in repeated_runs(values, rate) if rate else ():
+        if lag <= LONGEST_REPLAY_SECONDS * rate:
+            found.append((first, stop, "samples that repeat earlier ones"))
     if len(found) > _MAX_RUNS:
         return [(min(found)[0], max(stop for _, stop, _ in found), found[0][2])]
     return found
 
 
-def same_series(first: NDArray[np.floating], second: NDArray[np.floating]) -> bool:
-    """Whether two whitened series are copies, up to scale and sign.
+def gaps_and_gates(
+    values: Samples, rate: int
+) -> tuple[list[tuple[int, int, str]], list[tuple[int, int]]]:
+    """`bad_samples` without the user's gates; and the start and stop of those gates.
 
-    Signs ignore how loud a shared signal is.
+    A gate is a short run of zeros with strain on both sides. They may since have been filtered.
     """
-    return bool(abs(np.mean(np.signbit(first) == np.signbit(second)) - 0.5) > 0.4)
+    bad = bad_samples(values, rate)
+    constant = intervals.union(run[:2] for run in bad if run[2] == _CONSTANT)
+    gates = []
+    for first, stop in np.array(constant, int).tolist():
+        is_short = first > 0 and stop < len(values) and stop - first <= LONGEST_GATE_SECONDS * rate
+        around = np.abs(values[max(first - rate, 0) : stop + rate])
+        if is_short and abs(values[(first + stop) // 2]) <= 1e-4 * np.median(around[around > 0]):
+            gates.append((first, stop))
+    gaps = [
+        run for run in bad if not any(first <= run[0] and run[1] <= stop for first, stop in gates)
+    ]
+    return gaps, gates
+
+
+def repeat_remark(values: Samples, rate: int) -> str | None:
+    """A note if conditioned strain, (samples,), repeats itself after longer than a replay."""
+    lags = [lag for _, _, lag in repeated_runs(values, rate) if lag > LONGEST_REPLAY_SECONDS * rate]
+    if not lags:
+        return None
+    return (
+        f"repeats itself after {min(lags) / rate:g} s, so a signal in it is found again each "
+        "time. Check its start times."
+    )
 
 
 def spectrum_remark(values: NDArray[np.floating], rate: int, top_frequency: float) -> str | None:

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from aresgw.detectors import in_order
 from aresgw.strain.formats.memory import MemoryReader
 from aresgw.strain.source import Samples, Source
 from aresgw_engines.errors import InputError
@@ -28,9 +29,10 @@ def _read(source: Source, first: int, stop: int, problems: list[str]) -> Samples
             return np.concatenate(
                 [_read(source, first, middle, problems), _read(source, middle, stop, problems)]
             )
-        problems.append(
-            f"{source.path}: part of it cannot be read ({error}). Download or copy it again."
-        )
+        problem = f"part of it cannot be read ({error}). Download or copy it again."
+        if source.is_remote:
+            problem = f"{str(error).rstrip('.')}. Repeat the command with --resume to try it again."
+        problems.append(f"{source.path}: {problem}")
         return np.full(stop - first, np.nan)
     return values
 
@@ -46,11 +48,21 @@ class Track:
     rate: int
     length: int
     parts: tuple[tuple[int, Source], ...]
+    detector: str = ""
+
+    def __post_init__(self) -> None:
+        if self.parts:
+            vars(self)["detector"] = self.parts[0][1].detector
 
     @property
     def end(self) -> float:
         """GPS time just after the last sample."""
         return self.start + self.length / self.rate
+
+    @property
+    def channel(self) -> str:
+        """The name of its first series, without the detector's prefix."""
+        return self.parts[0][1].channel.rpartition(":")[2] if self.parts else ""
 
     def _parts_within(self, first: float, stop: float) -> tuple[tuple[int, Source], ...]:
         """The parts that reach into these samples.
@@ -134,3 +146,11 @@ def _as_track(parts: list[tuple[int, Source]]) -> Track:
     head = parts[0][1]
     offset, last = parts[-1]
     return Track(head.start, head.rate, offset + last.length, tuple(parts))
+
+
+def join_by_detector(sources: list[Source], notes: list[str]) -> dict[str, list[Track]]:
+    """`join` for each detector that has a source."""
+    return {
+        detector: join([source for source in sources if source.detector == detector], notes)
+        for detector in in_order(source.detector for source in sources)
+    }

@@ -1,0 +1,92 @@
+"""The downloaded strain on disk, held within a size.
+
+Several processes may share it. Only files in the cache's own folder are ever deleted, and a link
+there is never followed.
+"""
+
+import contextlib
+import os
+import time
+from collections.abc import Collection
+from dataclasses import dataclass
+from pathlib import Path
+
+import filelock
+
+from aresgw_engines.files import cache_folder
+
+DEFAULT_BYTES = 10_000_000_000
+STREAMED = "streamed-"
+"""Begins the names of files that a long search passes through. They are the first to go."""
+UNFINISHED = ".part"
+_STRAIN = (".hdf5", ".hdf", ".h5", UNFINISHED)
+_ABANDONED_SECONDS = 120
+
+
+@dataclass(frozen=True)
+class StrainCache:
+    """`most_bytes` counts the strain, also what is still arriving."""
+
+    most_bytes: int = DEFAULT_BYTES
+
+    @property
+    def folder(self) -> Path:
+        """Looked up each time, since a worker may be on another machine."""
+        return cache_folder("gwosc")
+
+    def _held(self) -> dict[Path, os.stat_result]:
+        held = {}
+        for path in self.folder.iterdir():
+            with contextlib.suppress(FileNotFoundError):
+                if path.suffix in _STRAIN and path.is_file() and not path.is_symlink():
+                    held[path] = path.stat()
+        return held
+
+    def reserve(
+        self, path: Path, size: int, keep: Collection[str] = (), evict: bool = True
+    ) -> bool:
+        """Create `path` with `size` bytes. Returns False if it may not `evict`, and has no room.
+
+        Room is made from abandoned downloads, then from streamed files, and last from what the
+        user fetched, each in order of last use. The names in `keep` are spared.
+        """
+        with filelock.FileLock(self.folder.parent / "gwosc.lock"):
+            held = self._held()
+            held.pop(path, None)
+            excess = sum(status.st_size for status in held.values()) + size - self.most_bytes
+
+            def is_abandoned(other: Path) -> bool:
+                return (
+                    other.suffix == UNFINISHED
+                    and time.time() - held[other].st_mtime > _ABANDONED_SECONDS
+                )
+
+            spare = [other for other in held if is_abandoned(other)]
+            if evict:
+                whole = [
+                    other for other in held if other.suffix != UNFINISHED and other.name not in keep
+                ]
+                spare += sorted(
+                    whole, key=lambda one: (not one.name.startswith(STREAMED), held[one].st_atime)
+                )
+            for other in spare:
+                if excess > 0:
+                    with contextlib.suppress(OSError):  # Windows keeps a file that is being read.
+                        other.unlink()
+                        excess -= held[other].st_size
+            if excess > 0 and not evict:
+                return False
+            with path.open("wb") as file:
+                file.truncate(size)
+            return True
+
+    @staticmethod
+    def touch(path: Path) -> bool:
+        """Note a use of a file, if it is there. Its time of change stays, for results record that."""
+        try:
+            os.utime(path, ns=(time.time_ns(), path.stat().st_mtime_ns))
+        except FileNotFoundError:
+            return False
+        except PermissionError:  # Another user's.
+            pass
+        return True

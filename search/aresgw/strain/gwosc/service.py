@@ -1,0 +1,187 @@
+"""Asking GWOSC what it has, and saying plainly why it did not answer."""
+
+import math
+import os
+import re
+import warnings
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
+from typing import Any, NamedTuple, TypeVar
+from urllib.parse import urlparse
+
+import requests
+import tenacity
+from gwosc import api
+
+from aresgw import intervals
+from aresgw.settings import Interval
+from aresgw_engines.errors import InputError
+
+Answer = TypeVar("Answer")
+
+_SAMPLE_RATE = 4096
+_PAGE_SIZE = 500
+_CONNECTION_ATTEMPTS = 3
+
+
+class RemoteFile(NamedTuple):
+    """One detector's strain file on the server."""
+
+    url: str
+    detector: str
+
+    @property
+    def name(self) -> str:
+        """Its name in the cache. The server cannot choose another folder with it."""
+        return re.sub(r"[^\w.+-]", "_", urlparse(self.url).path.rpartition("/")[2]).lstrip(".")
+
+    @property
+    def times(self) -> Interval:
+        """The GPS times in its name; all time if that has none."""
+        span = re.search(r"-(\d+)-(\d+)\.\w+$", self.name)
+        return (int(span[1]), int(span[1]) + int(span[2])) if span else (-math.inf, math.inf)
+
+
+def host() -> str:
+    """GWOSC's address, or a mirror's."""
+    return os.environ.get("GWOSC_SERVER_URL", api.DEFAULT_URL)
+
+
+def status_of(error: BaseException | None) -> int | None:
+    """The HTTP status behind a failed request, if the server answered."""
+    if isinstance(error, tenacity.RetryError):
+        attempt = error.last_attempt
+        return None if attempt.failed else int(attempt.result().status_code)
+    response = getattr(error, "response", None)
+    return None if response is None else int(response.status_code)
+
+
+@contextmanager
+def explained(request: str) -> Iterator[None]:
+    """Turn whatever goes wrong in asking GWOSC for `request` into an `InputError`."""
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            yield
+    except (ValueError, KeyError, TypeError) as error:
+        raise InputError(
+            f"GWOSC gave no usable answer for {request} ({error}). Check it, or try later."
+        ) from error
+    except (requests.RequestException, tenacity.RetryError) as error:
+        raise InputError(describe_failure(request, error)) from error
+
+
+def describe_failure(request: str, error: BaseException) -> str:
+    """The cause and the fix."""
+    status = status_of(error)
+    if status is None:
+        return (
+            f"Cannot fetch {request}: {host()} cannot be reached, or the connection broke. "
+            "Check your network and try again, or download the files elsewhere."
+        )
+    if status == 404:
+        return f"GWOSC has nothing for {request}. Check it against gwosc.org/eventapi."
+    if status == 429:
+        return (
+            f"GWOSC is limiting the rate of requests (HTTP 429), so {request} was not fetched. "
+            "Wait a few minutes and try again; finished downloads are kept."
+        )
+    state = "is unavailable" if status >= 500 else "refused"
+    return f"GWOSC {state} (HTTP {status}) for {request}. Try again later."
+
+
+def ask(question: Callable[[], Answer]) -> Answer:
+    """Ask afresh. The gwosc client retries a busy server by itself, but not a broken connection."""
+    api.v2.JSON_CACHE.clear()
+    retrying = tenacity.Retrying(
+        retry=tenacity.retry_if_exception_type(requests.ConnectionError),
+        wait=tenacity.wait_fixed(0.25),
+        stop=tenacity.stop_after_attempt(_CONNECTION_ATTEMPTS),
+        reraise=True,
+    )
+    return retrying(question)
+
+
+def _listed(question: Callable[[], Iterable[dict[str, Any]]]) -> list[dict[str, Any]] | None:
+    """Every page of an answer; None if the server has no such list."""
+    try:
+        return ask(lambda: list(question()))
+    except requests.HTTPError as error:
+        if status_of(error) in (400, 404):
+            return None
+        raise
+
+
+def run_times(run: str) -> tuple[str, Interval]:
+    """An observing run's name as GWOSC spells it, and its GPS times."""
+    name = re.sub(
+        r"^([os])(\d)(\w*)$",
+        lambda part: part[1].upper() + part[2] + part[3].lower(),
+        run.strip(),
+        flags=re.I,
+    )
+    if not re.fullmatch(r"[\w.-]{1,40}", name, re.ASCII):
+        raise InputError(f"'{run[:60]}' is not the name of a run. Names look like O2 or O3a.")
+    with explained(f"the run {name}"):
+        for spelling in dict.fromkeys((name, run.strip())):
+            try:
+                found = ask(lambda: api.v2.fetch_json(f"{host()}/api/v2/runs/{spelling}"))  # noqa: B023
+                return spelling, (float(found["gps_start"]), float(found["gps_end"]))
+            except requests.HTTPError as error:
+                if status_of(error) != 404:
+                    raise
+        known = [one["name"] for one in _listed(lambda: api.v2.fetch_runs(host())) or []]
+    listed = f"It has {', '.join(known[:30])}." if known else "Names look like O2 or O3a."
+    raise InputError(f"GWOSC has no run {name}. {listed}")
+
+
+def run_files(detector: str, times: Interval, run: str | None = None) -> list[RemoteFile]:
+    """The bulk files that reach into these GPS times, in order, with one for each start."""
+    start, end = math.floor(times[0]), math.ceil(times[1])
+    rows = _listed(
+        lambda: api.v2.fetch_run_strain_files(
+            run, detector, start, end, _SAMPLE_RATE, host(), pagesize=_PAGE_SIZE
+        )
+    )
+    files = [
+        RemoteFile(row["hdf5_url"], detector)
+        for row in rows or []
+        if row.get("detector", detector) == detector
+    ]
+    by_time = {file.times: file for file in files if intervals.intersect([file.times], [times])}
+    return [by_time[key] for key in sorted(by_time)]
+
+
+def event_time(event: str) -> float:
+    """An event's GPS time."""
+    return float(ask(lambda: api.v2.fetch_event_version(event, host=host()))["gps"])
+
+
+def event_files(event: str, detector: str) -> list[RemoteFile]:
+    """An event's own files, of any length, the shortest first."""
+    rows = _listed(
+        lambda: api.v2.fetch_event_strain_data(
+            event, detector, sample_rate=_SAMPLE_RATE, host=host()
+        )
+    )
+    files = [
+        RemoteFile(row["download_url"], detector)
+        for row in rows or []
+        if row.get("detector", detector) == detector
+    ]
+    return sorted(files, key=lambda file: file.times[1] - file.times[0])
+
+
+def timeline(flag: str, times: Interval) -> list[Interval] | None:
+    """The times that pass a flag such as H1_DATA; None if the server has no such timeline."""
+    start, end = math.floor(times[0]), math.ceil(times[1])
+    rows = _listed(lambda: api.v2.fetch_segments(flag, start, end, host(), pagesize=_PAGE_SIZE))
+    return intervals.union((row["start"], row["stop"]) for row in rows) if rows else None
+
+
+def is_up() -> bool:
+    """Whether the server answers at all, and is not refusing everything for now."""
+    try:
+        return requests.get(f"{host()}/api/v2/runs", timeout=10).status_code < 500
+    except requests.RequestException:
+        return False
