@@ -1,5 +1,7 @@
 """Remake the second stage's bank: python benchmarks/make_bank.py"""
 
+from typing import NamedTuple
+
 import lal
 import lalsimulation
 import numpy as np
@@ -8,34 +10,77 @@ from scipy.cluster import vq
 
 from aresgw.binaries import chirp_mass
 from aresgw.followup import bank
-from aresgw.followup.bank import FREQUENCIES, MAX_LAG, RATE
+from aresgw.followup.bank import FREQUENCIES, MAX_LAG, PROPOSER_TOP_HZ, RATE
 from aresgw_training.simulation.population import MAX_SPIN, draw_population, row
 from aresgw_training.simulation.spectra import load_spectra
 from aresgw_training.simulation.waveforms import antenna_response
 
-CHIRPS, SCOUTS, CHIRP_BASIS, BLIP_BASIS = 12288, 1024, 148, 10
+TEMPLATE_BASIS, BLIP_BASIS = 146, 10
+PROPOSERS = 8
 SKY_DRAWS, SKY_SAMPLES = 100_000, 64
 LONGEST_SECONDS = 3.1
 """A template starts this long before its merger, if that is above 20 Hz."""
 
 
-def draw_binaries():
-    """Masses and aligned spins, (CHIRPS, 4), and the density of their draw in the two masses.
+class Region(NamedTuple):
+    """A part of the bank. It leaves out what the regions before it hold."""
+
+    chirp_masses: tuple[float, float]
+    masses: tuple[float, float]
+    max_mass_ratio: float
+    templates: int
+    coarse: int
+    """How many of them are in the coarse bank."""
+
+    def holds(self, heavy, light):
+        mass = chirp_mass(heavy, light)
+        within = (self.chirp_masses[0] <= mass) & (mass <= self.chirp_masses[1])
+        within &= (light >= self.masses[0]) & (heavy <= self.masses[1])
+        return within & (heavy <= self.max_mass_ratio * light)
+
+
+REGIONS = (
+    Region((5, 150), (5, 200), 8, 12288, 1024),
+    # Unequal systems are rare, and so are covered more thinly.
+    Region((5, 40), bank.MASS_RANGE, bank.MAX_MASS_RATIO, 3584, 192),
+    Region((40, bank.CHIRP_MASS_RANGE[1]), bank.MASS_RANGE, bank.MAX_MASS_RATIO, 512, 32),
+)
+COARSE = sum(region.coarse for region in REGIONS)
+
+
+def draw_region(index):
+    """Masses and aligned spins, (templates, 4), and the number drawn per unit of the two masses.
 
     Light systems need far more templates for the same match, so the density goes as chirp mass
     to the -2. Spins follow the projection of isotropic ones.
     """
-    uniform = stats.qmc.Sobol(4, seed=0).random(2**15)
-    lightest, heaviest = bank.CHIRP_MASS_RANGE
+    region = REGIONS[index]
+    uniform = stats.qmc.Sobol(4, seed=index).random(2**15)
+    lightest, heaviest = region.chirp_masses
     mass = 1 / (1 / lightest + uniform[:, 0] * (1 / heaviest - 1 / lightest))
-    ratio = 1 - uniform[:, 1] * (1 - 1 / bank.MAX_MASS_RATIO)
+    ratio = 1 - uniform[:, 1] * (1 - 1 / region.max_mass_ratio)
     heavy = mass / chirp_mass(1, ratio)
     grid = np.linspace(-1, 1, 2000)
     cumulative = (1 + grid * (1 - np.log(np.abs(grid)))) / 2
     spins = MAX_SPIN * np.interp(uniform[:, 2:], cumulative, grid)
-    kept = np.flatnonzero((heavy * ratio >= bank.MASS_RANGE[0]) & (heavy <= bank.MASS_RANGE[1]))
-    density = mass**-2 * mass / heavy**2  # The second factor is the Jacobian.
-    return np.c_[heavy, heavy * ratio, spins][kept[:CHIRPS]], density[kept[:CHIRPS]]
+    is_own = region.holds(heavy, heavy * ratio)
+    for earlier in REGIONS[:index]:
+        is_own &= ~earlier.holds(heavy, heavy * ratio)
+    kept = np.flatnonzero(is_own)[: region.templates]
+    draws_per_area = (
+        (kept[-1] + 1) / (1 / lightest - 1 / heaviest) / (1 - 1 / region.max_mass_ratio)
+    )
+    density = draws_per_area * mass**-2 * mass / heavy**2  # The last factor is the Jacobian.
+    return np.c_[heavy, heavy * ratio, spins][kept], density[kept]
+
+
+def draw_binaries():
+    """`draw_region` for the whole bank, with the coarse bank first."""
+    rows = [np.c_[draw_region(index)] for index in range(len(REGIONS))]
+    coarse = [own[: region.coarse] for own, region in zip(rows, REGIONS, strict=True)]
+    rest = [own[region.coarse :] for own, region in zip(rows, REGIONS, strict=True)]
+    ordered = np.concatenate(coarse + rest)
+    return ordered[:, :4], ordered[:, 4]
 
 
 def chirp(parameters):
@@ -50,15 +95,18 @@ def chirp(parameters):
     return wave * np.clip((LONGEST_SECONDS + 0.3 - seconds) / 0.3, 0, 1)
 
 
-def chirp_prior(parameters, loudness):
+def template_prior(parameters, sigma, density):
     """Flat in both masses up to 50, falling above that, and weighted toward what is seen far.
 
-    Volume alone would go as loudness cubed. One power of chirp mass is taken off, for light
-    systems are commoner in nature.
+    Volume alone would go as sigma cubed. One power of chirp mass is taken off, for light systems
+    are commoner in nature. The catalogues hold a few far heavier systems, so 3% of the prior is
+    spread evenly in the logarithm of both masses, from a chirp mass of 80 up.
     """
     heavy, light = parameters[:, :2].T
-    masses = 1 / (1 + (heavy / 50) ** 6) * np.minimum(light / 7, 1) ** 3
-    return masses * loudness**3 / chirp_mass(heavy, light)
+    mass = chirp_mass(heavy, light)
+    usual = np.minimum(light / 7, 1) ** 3 / (1 + (heavy / 50) ** 6) * sigma**3 / mass / density
+    very_heavy = (mass > 80) / heavy**2 / density
+    return 0.97 * usual / usual.sum() + 0.03 * very_heavy / very_heavy.sum()
 
 
 def blips():
@@ -86,16 +134,40 @@ def reduce(name, whitened, prior, size):
     }
 
 
-def nearest_scouts(whitened):
-    """Every fourth frequency is enough to compare waveforms that are alike."""
-    unit = whitened[:, ::4] / np.linalg.norm(whitened[:, ::4], axis=1, keepdims=True)
-    unit = unit.astype(np.complex64)
-    match = np.zeros((CHIRPS, SCOUTS), np.float32)
+def matches(whitened, others):
+    """(waveforms, others), at the best shift within 20 ms. Every fourth frequency is enough."""
+    first, second = (
+        (rows[:, ::4] / np.linalg.norm(rows[:, ::4], axis=1, keepdims=True)).astype(np.complex64)
+        for rows in (whitened, others)
+    )
+    match = np.zeros((len(first), len(second)), np.float32)
     for seconds in np.arange(-10, 11) * 0.002:
         shift = np.exp(2j * np.pi * FREQUENCIES[::4] * seconds).astype(np.complex64)
-        match = np.maximum(match, np.abs(unit @ (unit[:SCOUTS] * shift).conj().T))
-    match[np.arange(SCOUTS), np.arange(SCOUTS)] = 2
+        match = np.maximum(match, np.abs(first @ (second * shift).conj().T))
+    return match
+
+
+def nearest_coarse(whitened):
+    match = matches(whitened, whitened[:COARSE])
+    match[np.arange(COARSE), np.arange(COARSE)] = 2
     return match.argmax(1).astype(np.int16)
+
+
+def heavy_proposers(whitened, parameters):
+    """Chosen one by one, each for the most that it adds to the match with heavy systems."""
+    mass = chirp_mass(*parameters[:, :2].T)
+    heavy = np.flatnonzero(mass > 30)
+    match = matches(whitened[heavy], whitened[heavy] * (FREQUENCIES < PROPOSER_TOP_HZ))
+    best = np.zeros(len(heavy))
+    chosen = []
+    for _ in range(PROPOSERS):
+        worth = mass[heavy] @ np.maximum(match, best[:, None]) ** 3
+        chosen.append(worth.argmax())
+        best = np.maximum(best, match[:, chosen[-1]])
+    for low, high in ((30, 60), (60, 120), (120, 250)):
+        own = best[(mass[heavy] > low) & (mass[heavy] <= high)]
+        print(f"Proposers match chirp masses of {low} to {high} by {np.median(own):.2f}")
+    return heavy[chosen].astype(np.int16)
 
 
 def sky():
@@ -132,8 +204,8 @@ def main():
     reference = ndimage.median_filter(np.sqrt(curves[0] * curves[1]), 41, mode="nearest")
     parameters, density = draw_binaries()
     whitened = np.array([chirp(one) for one in parameters]) / reference
-    prior = chirp_prior(parameters, np.linalg.norm(whitened, axis=1)) / density
-    chirp_basis, chirp_arrays = reduce("chirp", whitened, prior, CHIRP_BASIS)
+    prior = template_prior(parameters, np.linalg.norm(whitened, axis=1), density)
+    chirp_basis, chirp_arrays = reduce("chirp", whitened, prior, TEMPLATE_BASIS)
     shapes = blips()
     blip_basis, blip_arrays = reduce("blip", shapes / reference, np.ones(len(shapes)), BLIP_BASIS)
     np.savez(
@@ -141,7 +213,8 @@ def main():
         basis=np.r_[chirp_basis, blip_basis].view(np.float32).astype(np.float16),
         reference_asd=reference,
         parameters=parameters.astype(np.float32),
-        scout_of=nearest_scouts(whitened),
+        nearest_coarse=nearest_coarse(whitened),
+        heavy_proposers=heavy_proposers(whitened, parameters),
         **chirp_arrays,
         **blip_arrays,
         **sky(),

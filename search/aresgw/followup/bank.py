@@ -6,6 +6,8 @@ SNR series of thousands of them follow from those of the basis by one matrix pro
 """
 
 import functools
+import hashlib
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -29,14 +31,18 @@ FREQUENCIES = np.arange(BINS.start, BINS.stop) / SECONDS
 BAND_STARTS = np.unique((np.geomspace(20, 480, 48, endpoint=False) * SECONDS).astype(int))
 BAND_STARTS -= BINS.start
 """The first bins of bands so narrow that a waveform's amplitude hardly changes within one."""
+PROPOSER_TOP_HZ = 148
+"""The heavy proposers are cut here, which leaves a band of 128 Hz."""
 MAX_LAG = 10
 """Samples of light travel between the sites."""
 
-MASS_RANGE = (5.0, 200.0)
+MASS_RANGE = (2.0, 500.0)
 """Of each black hole, in solar masses in the detector frame."""
-CHIRP_MASS_RANGE = (5.0, 150.0)
-MAX_MASS_RATIO = 8.0
+CHIRP_MASS_RANGE = (5.0, 250.0)
+MAX_MASS_RATIO = 10.0
 _EDGE = 1.05
+_COARSE_BASIS = 104
+"""These leading vectors keep 97% of nearly every template, which is enough for the screen."""
 
 
 @dataclass(frozen=True)
@@ -46,7 +52,7 @@ class Family:
     coefficients: Complexes
     """(waveforms, basis vectors), conjugated, as a matched filter needs them."""
     basis: slice
-    """Its rows of `Bank.basis`."""
+    """Its rows of `TemplateBank.basis`."""
     band_power: Floats
     """(waveforms, bands): the share of each one's squared norm in each band."""
     log_prior: Floats
@@ -54,36 +60,43 @@ class Family:
 
 
 @dataclass(frozen=True)
-class Bank:
+class TemplateBank:
     """Everything that the second stage knows in advance."""
 
     basis: Complexes
     """(vectors, frequencies), conjugated."""
     reference_asd: NDArray[np.float64]
-    chirps: Family
+    templates: Family
     parameters: Floats
-    """(chirps, 4): the heavier and the lighter mass, and their spins along the orbit's axis."""
-    scouts: Family
-    """The first chirps, as a coarse bank. Each has the prior of all those that it stands for."""
-    scout_of: NDArray[np.int16]
-    """For each chirp, the scout that matches it best."""
+    """(templates, 4): the heavier and the lighter mass, and their spins along the orbit's axis."""
+    coarse_bank: Family
+    """The first templates. Each has the prior of all those that it stands for."""
+    nearest_coarse: NDArray[np.int16]
+    """For each template, the one in the coarse bank that matches it best."""
     blips: Family
     responses: Complexes
     """(2, lags, samples): unit vectors of the H1 and L1 amplitudes of sources at each lag."""
     log_sky_prior: Floats
     """(lags, samples): their shares of the sensitive volume."""
+    heavy_proposers: tuple[int, ...] = ()
+    """The few templates that filter all of the strain, for the heavy systems that the network
+    misses."""
 
     @functools.cached_property
     def chirp_masses(self) -> Floats:
-        """Of each chirp, in solar masses."""
+        """Of each template, in solar masses."""
         return np.asarray(chirp_mass(self.parameters[:, 0], self.parameters[:, 1]))
 
     def waveform(self, index: int) -> Complexes:
-        """One chirp, conjugated."""
-        return self.chirps.coefficients[index] @ self.basis[self.chirps.basis]
+        """One template, conjugated."""
+        return self.templates.coefficients[index] @ self.basis[self.templates.basis]
+
+    def nearest(self, parameters: Sequence[float]) -> int:
+        """The place of the template with these two masses and two spins, or of the nearest."""
+        return int(np.abs(self.parameters - np.array(parameters)).sum(1).argmin())
 
     def is_at_edge(self, index: int) -> bool:
-        """Whether a chirp lies within 5% of a limit, so that the source may lie beyond it."""
+        """Whether a template is within 5% of a limit, so that the source may lie beyond."""
         heavy, light = self.parameters[index, :2]
         mass = self.chirp_masses[index]
         margins = (
@@ -102,7 +115,7 @@ def _complex(parts: NDArray[np.generic]) -> Complexes:
 
 
 @functools.cache
-def load_bank() -> Bank:
+def load_bank() -> TemplateBank:
     """The shipped bank, read once."""
     with np.load(FILE, allow_pickle=False) as file:
         stored = dict(file)
@@ -114,20 +127,28 @@ def load_bank() -> Bank:
         return Family(coefficients, basis, band_power, stored[f"{name}_log_prior"])
 
     size = stored["chirp_coefficients"].shape[1] // 2
-    chirps = family("chirp", slice(0, size))
-    shares = np.bincount(stored["scout_of"], np.exp(chirps.log_prior)).astype(np.float32)
+    templates = family("chirp", slice(0, size))
+    shares = np.bincount(stored["nearest_coarse"], np.exp(templates.log_prior)).astype(np.float32)
     first = slice(0, len(shares))
-    scouts = Family(
-        chirps.coefficients[first], chirps.basis, chirps.band_power[first], np.log(shares)
-    )
-    return Bank(
+    leading = slice(0, _COARSE_BASIS)
+    coefficients = np.ascontiguousarray(templates.coefficients[first, leading])
+    coefficients /= np.linalg.norm(coefficients, axis=1, keepdims=True)
+    coarse_bank = Family(coefficients, leading, templates.band_power[first], np.log(shares))
+    return TemplateBank(
         basis=_complex(stored["basis"]),
         reference_asd=stored["reference_asd"],
-        chirps=chirps,
+        templates=templates,
         parameters=stored["parameters"],
-        scouts=scouts,
-        scout_of=stored["scout_of"],
+        coarse_bank=coarse_bank,
+        nearest_coarse=stored["nearest_coarse"],
         blips=family("blip", slice(size, None)),
         responses=stored["responses"],
         log_sky_prior=stored["log_sky_prior"],
+        heavy_proposers=tuple(stored["heavy_proposers"].tolist()),
     )
+
+
+@functools.cache
+def bank_sha256() -> str:
+    """Identifies the bank, for backgrounds hold only with the bank that made them."""
+    return hashlib.sha256(FILE.read_bytes()).hexdigest()

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import ndimage, special
+from scipy import special
 
 from aresgw.followup.bank import MAX_LAG, Complexes, Floats, load_bank
 from aresgw.followup.filtering import power
@@ -49,7 +49,9 @@ def log_sum(values: NDArray[np.floating], axis: int | None = None) -> NDArray[np
     return np.squeeze(top + np.log(np.exp(values - top).sum(axis, keepdims=True)), axis)
 
 
-def thin(log_importance: NDArray[np.floating], count: int) -> tuple[NDArray[np.intp], Floats]:
+def importance_subsample(
+    log_importance: NDArray[np.floating], count: int
+) -> tuple[NDArray[np.intp], Floats]:
     """Pick about `count` terms to stand for a whole sum, with no bias and no random numbers.
 
     Important terms are all kept. Of the rest, one in so many is, and stands for the others.
@@ -67,7 +69,7 @@ def thin(log_importance: NDArray[np.floating], count: int) -> tuple[NDArray[np.i
     return picked, -np.log(chance[picked])
 
 
-def alone(snr_squared: Floats, log_prior: Floats, slope: int) -> float:
+def single_detector_log_bayes(snr_squared: Floats, log_prior: Floats, slope: int) -> float:
     """For an event in one detector, from (waveforms, times) and each waveform's prior."""
     terms = log_likelihood(np.sqrt(snr_squared), slope) + log_prior[:, None]
     return float(log_sum(terms)) - math.log(snr_squared.shape[1])
@@ -75,7 +77,19 @@ def alone(snr_squared: Floats, log_prior: Floats, slope: int) -> float:
 
 def best_sum(hanford: Floats, livingston: Floats, max_lag: int) -> Floats:
     """H1's squared SNR at each time, (..., times), plus L1's best within `max_lag` samples."""
-    return np.asarray(hanford + ndimage.maximum_filter1d(livingston, 2 * max_lag + 1, axis=-1))
+    # With time as the first axis, each doubling of the window is one quick pass over all rows.
+    window = 2 * max_lag + 1
+    best = np.zeros(
+        (livingston.shape[-1] + window - 1, *livingston.shape[-2::-1]), livingston.dtype
+    )
+    best[max_lag : len(best) - max_lag] = livingston.T
+    width = 1
+    while width < window:
+        step = min(width, window - width)
+        best = np.maximum(best[:-step], best[step:])
+        width += step
+    best += hanford.T
+    return best.T
 
 
 class Coherent(NamedTuple):
@@ -101,14 +115,14 @@ def coherent(snr: Complexes, loudness: NDArray[np.floating], log_prior: Floats) 
     # Ignoring amplitude and phase bounds the likelihood, and shows where the sum is large.
     inner = slice(MAX_LAG, times - MAX_LAG)
     bound = best_sum(hanford, livingston, MAX_LAG)[:, inner] / 2 + log_prior[:, None]
-    picked, stands_for = thin(bound, _TIMES_KEPT)
+    picked, stands_for = importance_subsample(bound, _TIMES_KEPT)
     template, time = np.divmod(picked, bound.shape[1])
     time += MAX_LAG
     log_weight = log_prior[template] + stands_for
 
     l1_times = time[:, None] + np.arange(-MAX_LAG, MAX_LAG + 1)
     bound = (hanford[template, time][:, None] + livingston[template[:, None], l1_times]) / 2
-    picked, stands_for = thin(bound + log_weight[:, None], _LAGS_KEPT)
+    picked, stands_for = importance_subsample(bound + log_weight[:, None], _LAGS_KEPT)
     pair, lag = np.divmod(picked, bound.shape[1])
     template = template[pair]
     log_weight = log_weight[pair] + stands_for

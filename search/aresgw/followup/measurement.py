@@ -1,35 +1,45 @@
 """Everything that the matched filter says about one candidate."""
 
+import functools
 import math
+from collections.abc import Sequence
 
 import numpy as np
 from numpy.typing import NDArray
 
-from aresgw.followup import evidence
-from aresgw.followup.bank import MAX_LAG, load_bank
-from aresgw.followup.filtering import COARSE_LAG, FINE_RATE, REACH_SECONDS, Filtered, power
-from aresgw_engines.metadata import DETECTORS
-
-SOURCE_FIELDS = (
-    *("snr", "snr_H1", "snr_L1", "chirp_mass", "chirp_mass_low", "chirp_mass_high"),
-    *("chi2_H1", "chi2_L1", "refined_time", "lag", "mass1", "mass2", "spin1z", "spin2z"),
-    "at_bank_edge",
+from aresgw.detectors import TRIGGERING, light_travel_seconds
+from aresgw.followup import bursts, evidence
+from aresgw.followup.bank import MAX_LAG, RATE, Floats, load_bank
+from aresgw.followup.filtering import (
+    CHI2_DEGREES,
+    COARSE_LAG,
+    COARSE_RATE,
+    FINE_RATE,
+    REACH_SECONDS,
+    Filtered,
+    power,
 )
-"""What a `Detection` reports."""
-EVIDENCE_FIELDS = (
-    *("network_stat", "screen", "coherent", "alone_H1", "alone_L1", "glitch_H1", "glitch_L1"),
-    *("drift_H1", "drift_L1"),
-)
-"""What the ranking uses besides."""
-RECORD = np.dtype([(name, np.float64) for name in SOURCE_FIELDS + EVIDENCE_FIELDS])
-"""NaN where a candidate was not measured."""
+from aresgw.followup.whitening import WhitenedStrain
 
 SATURATION_SNR = 14.0
 """Above about this SNR in one detector, a template's errors outweigh the noise."""
 INTERVAL_LEVEL = 0.9
 _TEMPLATES_KEPT = 512
-_SCOUT_TRUST = 0.7
-"""A scout's log likelihood counts this much for the templates that it stands for."""
+_COARSE_TRUST = 0.7
+"""A coarse template's log likelihood counts this much for those that it stands for."""
+_LEAST_UNGATED = 0.02
+_BESIDE_GATE_SECONDS = 1.0
+_SHARED_FROM_SNR = 8.0
+"""Below this, one detector's strain is too noisy to serve as a template for the other's."""
+_POOR_FIT = 0.1
+"""No template fits if the best one misses this share of the signal's power, beyond doubt."""
+_MISSED_BY_CHANCE = 25.0
+"""Of squared SNR. Noise seldom makes a true template seem to miss more."""
+_HIDDEN_MISFIT = 0.015
+"""What a loud signal's precession and higher modes can hide within a template of other masses."""
+_ERROR_PER_MISFIT = ((9, 18, 32, 60), (0.3, 0.9, 5, 7))
+"""Chirp masses, and the error in their logarithm per share of missed power, from injections."""
+_LARGEST_ERROR = 0.65
 _FEWEST_TEMPLATES = 5.0
 _LEAST_RELATIVE_WIDTH = 0.004
 
@@ -39,83 +49,193 @@ def saturation(snr: float | NDArray[np.float64]) -> float | NDArray[np.float64]:
     return (1 + (snr / SATURATION_SNR) ** 8) ** (-1 / 8)
 
 
-class Examination:
-    """One candidate in H1 and L1. Making it runs the quick screen, and `measure` the rest."""
+def best_sum(powers: Sequence[Floats], max_lag: int) -> Floats:
+    """The squared SNR of one detector; or of two, by the first's times, at the best lag."""
+    return powers[0] if len(powers) == 1 else evidence.best_sum(powers[0], powers[1], max_lag)
 
-    def __init__(self, detectors: list[Filtered]) -> None:
-        self._detectors = detectors
-        scouts = load_bank().scouts
-        self._scales = []
+
+class CoherentFollowup:
+    """One candidate. Making it runs the quick screen, and `measure` the rest.
+
+    Args:
+        detectors: The strain of one or two triggering detectors.
+        names: Theirs, in the same order.
+    """
+
+    def __init__(self, detectors: list[Filtered], names: Sequence[str] = TRIGGERING) -> None:
+        self._detectors = dict(zip(names, detectors, strict=True))
+        self._scales = {}
         """By which each detector's SNR is multiplied in the evidence, for drift and saturation."""
         powers = []
-        for detector in detectors:
-            squared = power(detector.coarse_snr(scouts))
+        for name, detector in self._detectors.items():
+            squared = detector.coarse_bank_power
             scale = 1 / math.sqrt(detector.drift)
-            scale *= float(saturation(scale * math.sqrt(squared.max())))
-            self._scales.append(scale)
-            powers.append(squared * scale**2)
-        self._scout_likelihood = evidence.best_sum(powers[0], powers[1], COARSE_LAG).max(1) / 2
-        self.screen = float(evidence.log_sum(self._scout_likelihood + scouts.log_prior))
-        """A rough and generous form of the coherent evidence."""
+            self._scales[name] = scale * float(saturation(scale * math.sqrt(squared.max())))
+            powers.append(squared * self._scales[name] ** 2)
+        summed = best_sum(powers, COARSE_LAG)
+        self._coarse_likelihood = summed.max(1) / 2
+        weighted = self._coarse_likelihood + load_bank().coarse_bank.log_prior
+        self.screen = float(evidence.log_sum(weighted))
+        """A rough and generous form of the evidence for a signal."""
+        best = int(weighted.argmax())
+        self._coarse_best = (best, summed[best].argmax() / COARSE_RATE - REACH_SECONDS)
+
+    @functools.cached_property
+    def rivals(self) -> dict[str, float]:
+        """The fields of `RECORD` that describe each detector's strain without a template."""
+        blips = load_bank().blips
+        found = {}
+        for name, detector in self._detectors.items():
+            scale = self._scales[name]
+            squared = power(detector.coarse_snr(blips))
+            found[f"blip_snr_{name}"] = math.sqrt(squared.max() / detector.drift)
+            found[f"glitch_{name}"] = evidence.single_detector_log_bayes(
+                squared * scale**2, blips.log_prior, evidence.GLITCH_SLOPE
+            )
+            burst = self._burst(name)
+            found[f"burst_{name}"] = burst.log_bayes
+            found[f"burst_snr_{name}"] = burst.snr
+            found[f"drift_{name}"] = detector.drift
+        return found | self._shared_burst(
+            {name: found[f"burst_snr_{name}"] for name in self._scales}
+        )
+
+    def _burst(self, name: str) -> bursts.Burst:
+        detector = self._detectors[name]
+        factor = self._scales[name] * math.sqrt(detector.drift)
+        return bursts.loudest_burst(detector.tile_energies, detector.drift, factor)
+
+    def _shared_burst(self, snrs: dict[str, float]) -> dict[str, float]:
+        if len(snrs) < 2 or max(snrs.values()) < _SHARED_FROM_SNR:
+            return {"shared_snr": 0, "shared_match": 0}
+        other, louder = sorted(snrs, key=snrs.__getitem__)
+        spectra = {
+            name: one.spectrum / math.sqrt(one.drift) for name, one in self._detectors.items()
+        }
+        max_lag = light_travel_seconds(louder, other)
+        snr, match = bursts.shared_burst(
+            spectra[louder], spectra[other], self._burst(louder).tile, max_lag
+        )
+        return {"shared_snr": snr, "shared_match": match}
 
     def measure(self) -> dict[str, float]:
         """The fields of `RECORD` that come from the strain."""
         bank = load_bank()
-        promise = _SCOUT_TRUST * self._scout_likelihood[bank.scout_of] + bank.chirps.log_prior
-        templates, stands_for = evidence.thin(promise, _TEMPLATES_KEPT)
-        log_prior = bank.chirps.log_prior[templates] + stands_for
-        snr = np.stack([one.snr(bank.chirps, templates) for one in self._detectors])
-        loudness = np.stack([one.loudness(bank.chirps, templates) for one in self._detectors])
-        scaled = snr * np.array(self._scales, np.float32)[:, None, None]
-        both = evidence.coherent(scaled, loudness, log_prior)
+        promise = _COARSE_TRUST * self._coarse_likelihood[bank.nearest_coarse]
+        promise += bank.templates.log_prior
+        templates, stands_for = evidence.importance_subsample(promise, _TEMPLATES_KEPT)
+        log_prior = bank.templates.log_prior[templates] + stands_for
+        detectors = self._detectors.values()
+        snr = np.stack([detector.snr(bank.templates, templates) for detector in detectors])
+        scaled = snr * np.array(list(self._scales.values()), np.float32)[:, None, None]
 
-        found = {"screen": self.screen, "coherent": both.evidence}
-        for index, (name, detector) in enumerate(zip(DETECTORS, self._detectors, strict=True)):
-            chirps = power(scaled[index, :, ::2])
-            blips = power(detector.coarse_snr(bank.blips)) * self._scales[index] ** 2
-            found[f"alone_{name}"] = evidence.alone(chirps, log_prior, evidence.SIGNAL_SLOPE)
-            found[f"glitch_{name}"] = evidence.alone(
-                blips, bank.blips.log_prior, evidence.GLITCH_SLOPE
+        found = {"screen": self.screen} | self.rivals
+        for (name, detector), own in zip(self._detectors.items(), scaled, strict=True):
+            found[f"alone_{name}"] = evidence.single_detector_log_bayes(
+                power(own[:, ::2]), log_prior, evidence.SIGNAL_SLOPE
             )
-            found[f"drift_{name}"] = detector.drift
+            found[f"ungated_{name}"] = detector.ungated_share(*self._coarse_best)
+        if len(detectors) == 1:
+            terms = power(scaled[0]).max(1) / 2 + log_prior
+            posterior = np.exp(terms - evidence.log_sum(terms), dtype=np.float64)
+        else:
+            sigma = np.stack([detector.sigma(bank.templates, templates) for detector in detectors])
+            ungated = [[max(found[f"ungated_{name}"], _LEAST_UNGATED)] for name in self._detectors]
+            found["coherent"], posterior = evidence.coherent(
+                scaled, sigma * np.sqrt(ungated), log_prior
+            )
 
-        hanford, livingston = power(snr)
-        best = templates[evidence.best_sum(hanford, livingston, MAX_LAG).max(1).argmax()]
-        masses = _chirp_mass_interval(bank.chirp_masses[templates], both.posterior)
-        return found | masses | self._best_fit(int(best))
+        best = templates[best_sum(list(power(snr)), MAX_LAG).max(1).argmax()]
+        found |= self._best_fit(int(best))
+        missed = self._missed_power(found)
+        total = found["snr"] ** 2 + missed
+        found["no_template_fits"] = missed - 2 * _MISSED_BY_CHANCE > _POOR_FIT * total
+        found["is_transient"] = any(detector.has_transient for detector in detectors)
+        misfit = max(missed - _MISSED_BY_CHANCE, 0) / (total + 1e-9)
+        misfit += _HIDDEN_MISFIT * float(np.clip(found["snr"] / 15 - 1, 0, 1))
+        return found | _chirp_mass_interval(bank.chirp_masses[templates], posterior, misfit)
+
+    def _missed_power(self, found: dict[str, float]) -> float:
+        """The squared SNR that the best template misses, by chi-squared or by the burst's power."""
+        return sum(
+            max(
+                CHI2_DEGREES * (found[f"chi2_{name}"] / found[f"drift_{name}"] - 1),
+                found[f"burst_snr_{name}"] ** 2
+                - found[f"snr_{name}"] ** 2 / found[f"drift_{name}"],
+                0,
+            )
+            for name in self._detectors
+            if found[f"ungated_{name}"] > 0.5
+        )
 
     def _best_fit(self, template: int) -> dict[str, float]:
-        """The template's parameters, and its peaks in the detectors, at most 10 ms apart."""
+        """The template's parameters, and its peak in each detector, within the light travel time."""
         bank = load_bank()
-        hanford, livingston = (power(one.fine_snr(template)) for one in self._detectors)
-        max_lag = round(0.0101 * FINE_RATE)
-        in_hanford = int(evidence.best_sum(hanford, livingston, max_lag).argmax())
-        first = max(0, in_hanford - max_lag)
-        in_livingston = first + int(livingston[first : in_hanford + max_lag + 1].argmax())
-
         names = ("mass1", "mass2", "spin1z", "spin2z")
         found = dict(zip(names, bank.parameters[template].tolist(), strict=True))
-        peaks = ((hanford, in_hanford), (livingston, in_livingston))
-        for name, detector, (squared, peak) in zip(DETECTORS, self._detectors, peaks, strict=True):
-            found[f"snr_{name}"] = math.sqrt(squared[peak])
+        powers = {name: power(one.fine_snr(template)) for name, one in self._detectors.items()}
+        first, last = next(iter(powers)), list(powers)[-1]
+        max_lag = round(light_travel_seconds(first, last) * FINE_RATE)
+        in_first = int(best_sum(list(powers.values()), max_lag).argmax())
+        for name, detector in self._detectors.items():
+            reach = 0 if name == first else max_lag
+            earliest = max(0, in_first - reach)
+            peak = earliest + int(powers[name][earliest : in_first + reach + 1].argmax())
+            found[f"snr_{name}"] = math.sqrt(powers[name][peak])
             found[f"chi2_{name}"] = detector.reduced_chi2(
                 template, peak / FINE_RATE - REACH_SECONDS
             )
+            if name != first:
+                found["lag"] = (peak - in_first) / FINE_RATE
         return found | {
-            "snr": math.hypot(found["snr_H1"], found["snr_L1"]),
-            "refined_time": self._detectors[0].time + in_hanford / FINE_RATE - REACH_SECONDS,
-            "lag": (in_livingston - in_hanford) / FINE_RATE,
+            "snr": math.hypot(*(found[f"snr_{name}"] for name in powers)),
+            "refined_time": self._detectors[first].time + in_first / FINE_RATE - REACH_SECONDS,
             "at_bank_edge": bank.is_at_edge(template),
         }
 
 
+def is_beside_gate(strain: WhitenedStrain, time: float, gate_own: bool) -> bool:
+    """Whether strain was gated within a second of a candidate at GPS `time`."""
+    merger, reach = strain.sample_at(time), _BESIDE_GATE_SECONDS * RATE
+    gates = strain.gated_for(time, gate_own)
+    return any(gate.first - reach < merger < gate.stop + reach for gate in gates)
+
+
+def measure_companion(
+    strain: WhitenedStrain, name: str, template: int, mergers: dict[str, float]
+) -> dict[str, float]:
+    """A candidate's fields for a detector that only measures; empty if its strain ends too soon.
+
+    Args:
+        strain: That detector's.
+        name: Its name.
+        template: The candidate's best, by its place in the bank.
+        mergers: The GPS time of the merger in each triggering detector, the reference first.
+    """
+    reference = next(iter(mergers.values()))
+    detector = Filtered.at(strain, reference)
+    if detector is None:
+        return {}
+    squared = power(detector.fine_snr(template))
+    seconds = np.arange(len(squared)) / FINE_RATE - REACH_SECONDS
+    for other, merger in mergers.items():
+        squared *= np.abs(seconds - (merger - detector.time)) <= light_travel_seconds(name, other)
+    peak = int(squared.argmax())
+    return {
+        f"snr_{name}": math.sqrt(squared[peak]),
+        f"chi2_{name}": detector.reduced_chi2(template, seconds[peak]),
+        f"lag_{name}": detector.time - reference + seconds[peak],
+    }
+
+
 def _chirp_mass_interval(
-    masses: NDArray[np.floating], posterior: NDArray[np.float64]
+    masses: NDArray[np.floating], posterior: NDArray[np.float64], misfit: float
 ) -> dict[str, float]:
     """The median and the central interval of the templates' chirp masses.
 
     A loud signal's posterior is narrower than the bank's spacing. It is then flattened until
-    several templates share it, so that the interval says what the bank can resolve.
+    several templates share it, so that the interval says what the bank can resolve. It is
+    widened by the `misfit`, the share of the signal's power that no template holds.
     """
     order = np.argsort(masses)
     order = order[posterior[order] > 0]
@@ -128,9 +248,10 @@ def _chirp_mass_interval(
     low, median, high = np.interp(
         [tail, 0.5, 1 - tail], np.cumsum(shares) - shares / 2, masses[order]
     )
-    least = _LEAST_RELATIVE_WIDTH * median
+    error = min(misfit * np.interp(median, *_ERROR_PER_MISFIT), _LARGEST_ERROR)
+    error = math.hypot(error, _LEAST_RELATIVE_WIDTH)
     return {
         "chirp_mass": median,
-        "chirp_mass_low": median - math.hypot(median - low, least),
-        "chirp_mass_high": median + math.hypot(high - median, least),
+        "chirp_mass_low": median / math.exp(math.hypot(math.log(median / low), error)),
+        "chirp_mass_high": median * math.exp(math.hypot(math.log(high / median), error)),
     }

@@ -1,5 +1,6 @@
 """The final statistic: one log-odds from the network and the matched filter."""
 
+import itertools
 import math
 from dataclasses import astuple, dataclass
 from typing import Any
@@ -7,17 +8,71 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from aresgw.detectors import TRIGGERING
+from aresgw.followup.bank import bank_sha256
 from aresgw.followup.measurement import saturation
+from aresgw.followup.records import Records, is_single
 from aresgw_engines.errors import InputError
-from aresgw_engines.metadata import DETECTORS, ModelInfo
+from aresgw_engines.metadata import ModelInfo
+
+Values = NDArray[np.float64]
+
+VERSION = 2
+"""Raise it whenever the same strain would get another statistic, for backgrounds then differ."""
 
 _NETWORK_CEILING = 12.0
 """Above this the network says only that a signal is obvious."""
+_NETWORK_DEPTH = 6.0
+"""This far below the floor it says only that it sees nothing."""
 _USUAL_SNR = 7.0
+_CLEAN_FROM = 12.0
+"""The `chirp_evidence` that Gaussian noise and fitted glitches stay below."""
+_MOST_CLEAN = 30.0
+_SHARED_MATCH = 0.9
+"""Precession and unequal spectra lower the match of a true signal about this far."""
+_HEAVY_COST = 10.0
+_MOST_SUPPORT = 8.0
+_PARTNER_GATED_COST = 5.0
+_LEAST_PROMISE = 4.0
+"""A transient whose screen beats its rivals by less than this cannot become a detection."""
+
+
+def method() -> str:
+    """Names the ranking and the bank. A background holds only for the method that made it."""
+    return f"ranking {VERSION}, bank {bank_sha256()[:12]}"
+
+
+def _shortfall(terms: dict[str, Values], least: Values) -> Values:
+    """What raises the sum of the terms to `least`; 0 where that is NaN."""
+    return np.asarray(np.fmax(least - np.sum(list(terms.values()), axis=0), 0))
+
+
+def _ramp(values: Values, low: float, high: float) -> Values:
+    """0 up to `low`, and 1 from `high` on."""
+    return np.clip((values - low) / (high - low), 0, 1)
+
+
+def _shared_burst_statistic(measured: Records) -> Values:
+    """The least statistic of a candidate, from how alike the two detectors' strain is.
+
+    Two blips that coincide by chance are alike too, about once in some months. So what a blip
+    explains ranks near once a day, and only the rest beyond any background.
+    """
+    blips, bursts = (
+        np.array([measured[f"{name}_snr_{detector}"] for detector in TRIGGERING])
+        for name in ("blip", "burst")
+    )
+    snr = np.maximum(measured["shared_snr"], 1e-3)
+    unlike_a_blip = _ramp(1 - np.square(blips).sum(0) / (np.square(bursts).sum(0) + 1), 0, 0.1)
+    # The loudness of glitches spans decades, so two very loud ones are seldom about equal.
+    equally_loud = _ramp(snr, 15, 25) * _ramp(bursts.min(0) / (bursts.max(0) + 1), 0.3, 0.5)
+    level = 18 + 12 * np.maximum(unlike_a_blip, equally_loud)
+    mismatch = np.maximum(_SHARED_MATCH - measured["shared_match"], 0)
+    return np.asarray(-10 + _ramp(snr, 5, 12) * level + 2 * np.log(snr / 12) - 100 * mismatch)
 
 
 @dataclass(frozen=True)
-class Combination:
+class RankingStatistic:
     """The numbers that `aresgw-fit` finds for one model, and stores in its file."""
 
     bias: float
@@ -25,16 +80,14 @@ class Combination:
     network: float
     """The weight of the network's log-odds."""
     coherent: float
-    """The weight of the evidence for a signal in both detectors, over that for its rivals."""
+    """The weight of the evidence for a signal, over that for its rivals."""
     alone_odds: float
     """One rival's log prior odds against Gaussian noise: a chirp in one detector alone."""
     glitch_odds: float
-    """Those of the other rival, a blip."""
+    """Those of a blip."""
     chi2: float
     """The weight of a reduced chi-squared's excess over `chi2_allowed`."""
     chi2_allowed: float
-    drift: float
-    """The weight of the logarithm of each detector's drift, which the network does not correct."""
     loudness: float
     """The weight of the logarithm of the lesser SNR. It orders signals whose evidence saturates."""
     floor: float
@@ -43,15 +96,32 @@ class Combination:
     """A candidate whose network log-odds plus screen are below this is hopeless."""
     unchecked: float
     """The statistic of a typical hopeless candidate."""
+    burst_odds: float = -6.0
+    """The log prior odds of the third rival, a burst of any shape."""
+    transient: float = 8.0
+    """Stands in for the network's log-odds at a transient, which it may have seen only gated."""
+    single_shift: float | None = None
+    """By which the network's log-odds are lowered when it reads one detector, so that noise passes
+    `floor` as often. None if the fit does not cover one detector."""
+    single_bias: float = 0.0
+    """`bias`, for one detector."""
+    single_screen: float = 0.0
+    """`screen`, for one detector."""
 
     @classmethod
-    def of(cls, info: ModelInfo) -> "Combination | None":
+    def of(cls, info: ModelInfo) -> "RankingStatistic | None":
         """A model's own; None if it has none, and ranks by its network."""
-        if info.second_stage is None:
-            return None
+        return None if info.second_stage is None else cls.from_dict(info.second_stage)
+
+    @staticmethod
+    def from_dict(stored: dict[str, Any]) -> "RankingStatistic":
+        """From a model's metadata."""
         try:
-            found = cls(**info.second_stage)
-            if not all(map(math.isfinite, astuple(found))):
+            # The fits of model format 2 have a weight for drift, which the evidence corrects for.
+            found = RankingStatistic(
+                **{key: value for key, value in stored.items() if key != "drift"}
+            )
+            if not all(value is None or math.isfinite(value) for value in astuple(found)):
                 raise ValueError
         except (TypeError, ValueError) as error:
             raise InputError(
@@ -59,25 +129,94 @@ class Combination:
             ) from error
         return found
 
-    def statistic(self, measured: NDArray[Any]) -> NDArray[np.float64]:
-        """Of candidates that were measured, given as `measurement.RECORD`."""
-        lesser_snr = np.minimum(measured["snr_H1"], measured["snr_L1"])
-        stat = (
-            self.bias
-            + self.network * np.minimum(measured["network_stat"], _NETWORK_CEILING)
-            + self.coherent * measured["coherent"]
-            + self.loudness * np.log(np.maximum(lesser_snr / _USUAL_SNR, 1))
+    def _glitch_evidence(self, measured: Any, detector: str, discount: Any = 0) -> Any:
+        """For Gaussian noise, a blip or a burst in one detector, against Gaussian noise alone."""
+        blip = measured[f"glitch_{detector}"] + self.glitch_odds
+        # Results of format 2 have no bursts.
+        burst = np.nan_to_num(measured[f"burst_{detector}"], nan=-np.inf) + self.burst_odds
+        return np.logaddexp(0, np.logaddexp(blip, burst) - discount)
+
+    def _chi2_excess(self, measured: Records, detector: str, allowed: float) -> Values:
+        # A template's own error adds to chi-squared as SNR squared, so that saturates too.
+        scale = saturation(measured[f"snr_{detector}"]) ** 2
+        return np.asarray(np.maximum(1 + (measured[f"chi2_{detector}"] - 1) * scale - allowed, 0))
+
+    def chirp_evidence(self, measured: Records, detector: str) -> Values:
+        """How much better one detector's strain is explained by a chirp than by any glitch."""
+        evidence = measured[f"alone_{detector}"] - self._glitch_evidence(measured, detector)
+        # The heaviest mergers are two cycles at the bottom of the band, as many glitches are.
+        evidence -= _HEAVY_COST * _ramp(measured["chirp_mass"], 100, 200)
+        return np.asarray(evidence - 3 * self._chi2_excess(measured, detector, 1.6))
+
+    def _network_term(self, measured: Records) -> Values:
+        log_odds = np.clip(measured["network_stat"], self.floor - _NETWORK_DEPTH, _NETWORK_CEILING)
+        # The network cannot see a merger that one detector has lost to a gate.
+        is_gated = np.any(
+            [measured[f"is_gated_{detector}"] == 1 for detector in TRIGGERING], axis=0
         )
-        for name in DETECTORS:
-            # The noise hypothesis: Gaussian, or with a chirp or a blip in this detector alone.
-            chirp = measured[f"alone_{name}"] + self.alone_odds
-            blip = measured[f"glitch_{name}"] + self.glitch_odds
-            stat -= self.coherent * np.logaddexp(0, np.logaddexp(chirp, blip))
-            # A template's own error adds to chi-squared as SNR squared, so that saturates too.
-            chi2 = 1 + (measured[f"chi2_{name}"] - 1) * saturation(measured[f"snr_{name}"]) ** 2
-            stat -= self.chi2 * np.maximum(chi2 - self.chi2_allowed, 0)
-            stat -= self.drift * np.log(measured[f"drift_{name}"])
-        return np.asarray(stat)
+        log_odds = np.where(
+            is_gated & ~is_single(measured), np.maximum(log_odds, self.floor), log_odds
+        )
+        return self.network * np.where(measured["is_transient"] == 1, self.transient, log_odds)
+
+    def coincident_terms(self, measured: Records) -> dict[str, Values]:
+        """The terms whose sum ranks candidates that both triggering detectors measured."""
+        lesser_snr = np.minimum(*(measured[f"snr_{detector}"] for detector in TRIGGERING))
+        terms = {
+            "bias": np.full(len(measured), self.bias),
+            "network": self._network_term(measured),
+            "coherent": self.coherent * measured["coherent"],
+            "loudness": self.loudness * np.log(np.maximum(lesser_snr / _USUAL_SNR, 1)),
+        }
+        for detector, other in itertools.permutations(TRIGGERING):
+            # Noise seldom makes a clean chirp, so the cleaner it is, the less likely this rival.
+            clean = np.clip(self.chirp_evidence(measured, detector) - _CLEAN_FROM, 0, _MOST_CLEAN)
+            chirp = measured[f"alone_{detector}"] + self.alone_odds - clean
+            # A heavy merger looks like a blip. What tells them apart is the other detector.
+            is_louder = measured[f"alone_{detector}"] > measured[f"alone_{other}"]
+            support = is_louder * np.clip(measured[f"alone_{other}"] - 0.5, 0, _MOST_SUPPORT)
+            rivals = np.logaddexp(chirp, self._glitch_evidence(measured, detector, support))
+            terms[f"rivals_{detector}"] = -self.coherent * rivals
+            terms[f"chi2_{detector}"] = -self.chi2 * self._chi2_excess(
+                measured, detector, self.chi2_allowed
+            )
+        # What is left in a detector whose gate took the merger cannot speak against the other.
+        for detector, other in itertools.permutations(TRIGGERING):
+            alone = self.coherent * (self.chirp_evidence(measured, detector) - _PARTNER_GATED_COST)
+            least = np.where(
+                measured[f"ungated_{other}"] < 0.5, terms["bias"] + terms["network"] + alone, np.nan
+            )
+            terms[f"alone_{detector}"] = _shortfall(terms, least)
+        # Something loud and alike in both detectors is a detection, however ill a template fits.
+        least = np.where(measured["is_disturbed"] == 1, np.nan, _shared_burst_statistic(measured))
+        return terms | {"shared_burst": _shortfall(terms, least)}
+
+    def single_terms(self, measured: Records) -> dict[str, Values]:
+        """The same for candidates that one of them measured."""
+        evidence = np.fmax(*(self.chirp_evidence(measured, detector) for detector in TRIGGERING))
+        return {
+            "bias": np.full(len(measured), self.single_bias),
+            "network": self._network_term(measured),
+            "chirp": self.coherent * evidence,
+        }
+
+    def statistic(self, measured: Records) -> Values:
+        """Of candidates that were measured."""
+        with np.errstate(invalid="ignore"):  # A detector without strain has NaN.
+            single = np.sum(list(self.single_terms(measured).values()), axis=0)
+            coincident = np.sum(list(self.coincident_terms(measured).values()), axis=0)
+        return np.where(is_single(measured), single, coincident)
+
+    def is_promising(self, screen: float, network_stat: float, detectors: int) -> bool:
+        """Whether a candidate that is no transient is worth measuring."""
+        least = self.screen if detectors > 1 else self.single_screen
+        return screen + max(network_stat, self.floor) >= least
+
+    def is_promising_transient(self, screen: float, rivals: dict[str, float]) -> bool:
+        """The same for a transient, from `CoherentFollowup.rivals`. Most are plainly glitches."""
+        present = [detector for detector in TRIGGERING if f"glitch_{detector}" in rivals]
+        glitches = sum(self._glitch_evidence(rivals, detector) for detector in present)
+        return bool(screen - glitches > _LEAST_PROMISE or rivals["shared_snr"] > 5)
 
     def without_check(self, network_stat: NDArray[np.floating]) -> NDArray[np.floating]:
         """The statistic of peaks that were not measured: in the network's order, and all low."""

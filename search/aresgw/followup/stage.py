@@ -1,106 +1,230 @@
-"""Choosing which of the network's peaks to check, within a budget, and ranking them."""
+"""The second stage of one chunk: choosing what to check, within a budget, and ranking it."""
 
 from collections.abc import Callable
 from dataclasses import replace
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
+from aresgw.followup import preparation
 from aresgw.followup.bank import RATE
-from aresgw.followup.filtering import Filtered
-from aresgw.followup.measurement import RECORD, Examination
-from aresgw.followup.ranking import Combination
-from aresgw.followup.stretches import Pair, Stretches, StretchesReadAgain, whiten_pair
+from aresgw.followup.companions import measure_companions
+from aresgw.followup.echoes import is_echo
+from aresgw.followup.filtering import REACH_SECONDS
+from aresgw.followup.ranking import RankingStatistic
+from aresgw.followup.records import RECORD
+from aresgw.followup.stretches import StretchesReadAgain, whiten_all
+from aresgw.followup.trials import DetectorSlice, Place, try_candidate
 from aresgw.scan.chunks import trigger_floor
+from aresgw.scan.findings import ReadingLog
 from aresgw.scan.geometry import Span
 from aresgw.scan.scoring import ScoredSlice
-from aresgw.scan.slices import ReadingLog
+from aresgw.scan.slices import Slice
 from aresgw.scan.triggers import Triggers
-from aresgw.settings import Settings
+from aresgw.settings import Interval, Settings
+from aresgw_engines.engine import Engine
 from aresgw_engines.metadata import ModelInfo
 
 SECONDS_PER_CHECK = 2.5
-"""A slice may check one candidate per this many seconds: 17 times the rate in noise."""
+"""A slice may check one of the network's peaks per this many seconds, which is 17 times the rate
+in noise, and as many other proposals."""
 _SPARE_CHECKS = 4
+_SAME_TRIAL_SECONDS = REACH_SECONDS / 2
+_NETWORK_PEAK_SECONDS = 0.13
+
+DetectorsAt = Callable[[float], list[DetectorSlice]]
+"""The detectors' strain for a GPS time; empty where there is none."""
+
+
+class _Trial(NamedTuple):
+    """A time to try: an output of the network, and the seconds from it."""
+
+    output: int
+    offset: float
+    ungated: tuple[str, ...] = ()
+    proposer: int | None = None
+    """The detector that proposed it, by its row; None for the network."""
+    proposed_time: float = 0.0
 
 
 class MatchedFilterStage:
-    """Measures candidates, and ranks them if the model has a `Combination`."""
+    """Measures candidates, and ranks them if the model has a `RankingStatistic`.
 
-    def __init__(self, span: Span, info: ModelInfo, settings: Settings) -> None:
+    With an `engine`, a detector that is much the more sensitive also proposes alone.
+    """
+
+    def __init__(
+        self, span: Span, info: ModelInfo, settings: Settings, engine: Engine | None = None
+    ) -> None:
         self._span = span
         self._info = info
-        self._combination = Combination.of(info)
-        self.ranks = self._combination is not None
-        self._keeps_strain = self.ranks and settings.time_slides > 0
+        self._settings = settings
+        self._engine = engine
+        self._ranking = RankingStatistic.of(info)
+        self.ranks = self._ranking is not None
         self._threshold = info.threshold if settings.threshold is None else settings.threshold
-        self._floor = (
-            self._combination.floor if self._combination else trigger_floor(info, settings)
-        )
+        self._floor = self._ranking.floor if self._ranking else trigger_floor(info, settings)
         self.wideband_rate = RATE if info.mode == "stream" else None
-        self._stretches = Stretches()
+        self._read_again = None
         if self.wideband_rate is None:
-            self._stretches = StretchesReadAgain(span, info, settings.highpass)
+            self._read_again = StretchesReadAgain(span, info, settings.highpass)
+        self._for_slides: list[tuple[Interval, list[DetectorSlice]]] = []
+
+    def prepare(self, part: Slice, log: ReadingLog) -> Slice:
+        """Gate a slice's glitches and level its noise, before the network reads it."""
+        if not (self._ranking and part.wideband):
+            return part
+        detectors = self._whitened(part)
+        preparation.decide_gates(detectors, part.analysed, self._ranking, self._info.threshold)
+        preparation.record_gates(part, detectors, log)
+        part = preparation.for_the_network(part, detectors, self._info)
+        preparation.add_proposals(part, detectors, self._ranking, self._engine)
+        return replace(part, prepared=detectors)
+
+    def _whitened(self, part: Slice | ScoredSlice) -> list[DetectorSlice]:
+        assert part.wideband is not None
+        tracks = [track for track in self._span.tracks if track.detector in part.detectors]
+        strains = whiten_all(*part.wideband, tracks, part.zeroed)
+        return list(map(DetectorSlice, part.detectors, strains))
+
+    def _windowed_at(self, time: float) -> list[DetectorSlice]:
+        assert self._read_again is not None
+        return list(map(DetectorSlice, self._span.detectors, self._read_again.at(time) or ()))
+
+    def _slid_at(self, time: float) -> list[DetectorSlice]:
+        return next((own for (start, end), own in self._for_slides if start <= time < end), [])
 
     def check(self, scored: ScoredSlice, log: ReadingLog) -> Triggers:
         """A slice's peaks with their measurements: all if this stage ranks, else those measured."""
-        stretches = self._stretches
-        has_candidates = scored.outputs.stat.max() > self._floor
-        if scored.wideband and (has_candidates or self._keeps_strain):
-            stretches = stretches if self._keeps_strain else Stretches()
-            stretches.add(scored.analysed, whiten_pair(*scored.wideband, self._span))
-        return self._examine(scored.outputs, stretches.at, log)
+        detectors = scored.prepared or []
+        if (
+            not detectors
+            and scored.wideband
+            and (self.ranks or scored.outputs.stat.max() > self._floor)
+        ):
+            detectors = self._whitened(scored)
+        if self.ranks and self._settings.time_slides and len(detectors) > 1:
+            self._for_slides.append((scored.analysed, detectors))
+        found = self._examine(
+            scored.outputs, self._windowed_at if self._read_again else lambda _: detectors, log
+        )
+        kept = found.stat > trigger_floor(self._info, self._settings)
+        measure_companions(
+            found.measured, kept, self._span.companions, self._settings.highpass, log
+        )
+        return found
 
     def check_slid(self, outputs: Triggers, log: ReadingLog) -> Triggers:
         """The ranked peaks among one slice's outputs in one time slide."""
-        return replace(self._examine(outputs, self._stretches.at, log), measured=np.empty(0))
+        detectors_at = self._windowed_at if self._read_again else self._slid_at
+        return replace(self._examine(outputs, detectors_at, log), measured=np.empty(0))
 
-    def _examine(
-        self, outputs: Triggers, strain_at: Callable[[float], Pair | None], log: ReadingLog
-    ) -> Triggers:
+    def _examine(self, outputs: Triggers, detectors_at: DetectorsAt, log: ReadingLog) -> Triggers:
         peaks = outputs.peaks(-np.inf, self._info.cluster_window_seconds)
+        at_peaks = np.searchsorted(outputs.time, peaks.time)
         loudest_first = np.argsort(-peaks.stat, kind="stable")
-        candidates = loudest_first[peaks.stat[loudest_first] > self._floor]
+        proposed = loudest_first[peaks.stat[loudest_first] > self._floor]
         seconds = len(outputs) * self._info.output_step / self._info.sample_rate
         budget = _SPARE_CHECKS + int(seconds / SECONDS_PER_CHECK)
-        self._report_skipped(peaks.select(candidates[budget:]), log)
+        self._report_skipped(peaks.select(proposed[budget:]), log)
 
-        measured = np.full(len(peaks), np.nan, RECORD)
-        measured["network_stat"] = peaks.stat
-        for index in candidates[:budget]:
-            hanford_time = peaks.time[index]
-            times = (hanford_time, peaks.l1_time[index] if len(peaks.slide) else hanford_time)
-            self._measure(measured[index], times, float(peaks.offset[index]), strain_at)
+        # Each detector's GPS time at each output. In a time slide they differ.
+        clocks = (outputs.time, outputs.l1_time if len(outputs.slide) else outputs.time)
+        trials = [
+            _Trial(at_peaks[index], float(peaks.offset[index])) for index in proposed[:budget]
+        ]
+        if self.ranks and not self._read_again:
+            others = self._other_trials(clocks, detectors_at)
+            trials += others[: 2 * budget]
+            if len(others) > 2 * budget and not len(outputs.slide):
+                log.notes.append(
+                    f"From GPS {outputs.time[0]:.0f} to {outputs.time[-1]:.0f} there were too many "
+                    "glitches to look for a merger at each. The data is poor there."
+                )
 
-        was_measured = np.isfinite(measured["snr"])
-        if self._combination is None:
-            return replace(peaks, measured=measured).select(was_measured)
-        stat = self._combination.without_check(peaks.stat).astype(np.float32)
-        stat[was_measured] = self._combination.statistic(measured[was_measured])
-        return replace(peaks, stat=stat, measured=measured)
+        measured = np.full(len(outputs), np.nan, RECORD)
+        measured["network_stat"] = outputs.stat
+        stat = (
+            outputs.stat.copy() if not self._ranking else self._ranking.without_check(outputs.stat)
+        )
+        offset = outputs.offset.copy()
+        tried: list[tuple[float, list[bool]]] = []
+        for trial in trials:
+            places = self._places(trial, clocks, detectors_at)
+            gating = [place.detector.gates_own(place.time, trial.ungated) for place in places]
+            time = outputs.time[trial.output] + trial.offset
+            is_done = any(
+                abs(time - other) < _SAME_TRIAL_SECONDS and gating == own for other, own in tried
+            )
+            if not places or (is_done and trial.proposer is not None):
+                continue
+            tried.append((time, gating))
+            near = np.abs(outputs.time - outputs.time[trial.output]) < _NETWORK_PEAK_SECONDS
+            network_stat = (
+                outputs.stat[trial.output] if trial.proposer is None else outputs.stat[near].max()
+            )
+            record = try_candidate(places, trial.ungated, float(network_stat), self._ranking)
+            if np.isnan(record["snr"][0]):
+                measured["screen"][trial.output] = record["screen"][0]
+                continue
+            ranked = self._ranking.statistic(record)[0] if self._ranking else stat[trial.output]
+            if np.isnan(measured["snr"][trial.output]) or ranked > stat[trial.output]:
+                measured[trial.output], stat[trial.output] = record[0], ranked
+                if trial.proposer is not None:
+                    offset[trial.output] = record["refined_time"][0] - outputs.time[trial.output]
 
-    def _measure(
-        self,
-        record: NDArray[Any],
-        times: tuple[float, float],
-        offset: float,
-        strain_at: Callable[[float], Pair | None],
-    ) -> None:
-        """Fill in the record of the output at these H1 and L1 times, unless it is hopeless."""
-        detectors = []
-        for index, time in enumerate(times):
-            pair = strain_at(time)
-            cut = pair[index].around(time + offset) if pair else None
-            if pair is None or cut is None:
-                return
-            detectors.append(Filtered(pair[index], *cut))
-        examination = Examination(detectors)
-        record["screen"] = examination.screen
-        promise = examination.screen + record["network_stat"]
-        if self._combination is None or promise >= self._combination.screen:
-            for name, value in examination.measure().items():
-                record[name] = value
+        is_kept = np.isfinite(measured["snr"])
+        if self._ranking:
+            loud = [measured[is_kept & (stat > self._info.threshold)]]
+            for detector in detectors_at(outputs.time[0]) if not len(outputs.slide) else ():
+                loud += detector.mergers
+            echoes = np.flatnonzero(is_kept)[is_echo(measured[is_kept], np.concatenate(loud))]
+            stat[echoes] = np.minimum(stat[echoes], self._ranking.unchecked)
+        is_kept[at_peaks] |= self.ranks
+        return replace(
+            outputs, stat=stat.astype(np.float32), offset=offset, measured=measured
+        ).select(is_kept)
+
+    def _other_trials(
+        self, clocks: tuple[np.ndarray, ...], detectors_at: DetectorsAt
+    ) -> list[_Trial]:
+        """At the proposals that the detectors make by themselves, the most pressing first."""
+        half_step = self._info.output_step / self._info.sample_rate / 2
+        ranked = []
+        for row, clock in enumerate(clocks):
+            # A slid detector's outputs run through a few slices, each for seconds on end.
+            slices = {
+                id(own[row]): own[row]
+                for time in (*clock[::16], clock[-1])
+                if len(own := detectors_at(time)) > row
+            }
+            for detector in slices.values():
+                for rank, (time, ungated) in enumerate(detector.proposals):
+                    output = int(np.abs(clock - time).argmin())
+                    is_here = abs(time - clock[output]) <= half_step
+                    if is_here and detectors_at(clock[output])[row] is detector:
+                        ranked.append(
+                            (rank, _Trial(output, time - clock[output], ungated, row, time))
+                        )
+        return [trial for _, trial in sorted(ranked, key=lambda pair: pair[0])]
+
+    @staticmethod
+    def _places(
+        trial: _Trial, clocks: tuple[np.ndarray, ...], detectors_at: DetectorsAt
+    ) -> list[Place]:
+        """Empty if a detector has no strain there."""
+        places = []
+        for row in range(len(detectors_at(clocks[0][trial.output]))):
+            time = clocks[row][trial.output]
+            if not (detectors := detectors_at(time)):
+                return []
+            is_own = row == trial.proposer
+            places.append(
+                Place(
+                    detectors[row], trial.proposed_time if is_own else time + trial.offset, is_own
+                )
+            )
+        return places
 
     def _report_skipped(self, skipped: Triggers, log: ReadingLog) -> None:
         if not self.ranks:

@@ -1,34 +1,39 @@
-"""Finding the whitened strain for any time in a chunk."""
+"""Whitening the strain under a span, for the second stage."""
 
 import threading
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from aresgw.followup.bank import RATE
-from aresgw.followup.whitening import WhitenedStrain
+from aresgw.followup.whitening import BELOW_NYQUIST_HZ, WhitenedStrain
 from aresgw.scan.conditioning import MARGIN_SECONDS
+from aresgw.scan.findings import ReadingLog
 from aresgw.scan.geometry import Span, cell_count, cell_start
-from aresgw.scan.slices import ReadingLog, Slice, read_cell
+from aresgw.scan.slices import Slice, read_cell
 from aresgw.settings import Interval, Settings
+from aresgw.strain.tracks.track import Track
 from aresgw_engines.metadata import ModelInfo
 
 Pair = list[WhitenedStrain]
-"""H1 and L1."""
-BELOW_NYQUIST_HZ = 14
-"""Nearer than this to a file's Nyquist frequency, conditioning has cut into the strain."""
+"""One for each of a span's detectors."""
 
 
-def whiten_pair(strain: np.ndarray, start: float, span: Span) -> Pair:
-    """From (2, samples) at `RATE` that begin at GPS `start`."""
+def whiten_all(
+    strain: np.ndarray, start: float, tracks: Sequence[Track], zeroed: Mapping[str, list[Interval]]
+) -> Pair:
+    """From (tracks, samples) at `RATE` that begin at GPS `start`, with the user's gates."""
     return [
-        WhitenedStrain(values, start, track.rate / 2 - BELOW_NYQUIST_HZ)
-        for values, track in zip(strain, span.tracks, strict=True)
+        WhitenedStrain(
+            values, start, track.rate / 2 - BELOW_NYQUIST_HZ, zeroed.get(track.detector, ())
+        )
+        for values, track in zip(strain, tracks, strict=True)
     ]
 
 
 class Stretches:
-    """A stream model's slices are long enough to serve, so they are added as they are scored."""
+    """Whitened strain, by the time that it serves."""
 
     def __init__(self) -> None:
         self._found: list[tuple[Interval, Pair]] = []
@@ -79,5 +84,7 @@ class StretchesReadAgain(Stretches):
             if cell not in self._cells_read:
                 self._cells_read.add(cell)
                 for part in self._read(cell):
-                    self.add(part.analysed, whiten_pair(part.strain, part.times[0], self._span))
+                    self.add(
+                        part.analysed, whiten_all(part.strain, part.times[0], self._span.tracks, {})
+                    )
         return super().at(time)

@@ -1,13 +1,12 @@
-"""One detector's strain, whitened for the matched filter, with the drift of its noise."""
+"""One detector's strain, whitened for the matched filter. Every SNR comes from this class."""
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
-from scipy import fft, ndimage
+from scipy import fft
 
 from aresgw.followup.bank import (
-    BAND_STARTS,
     BINS,
     FREQUENCIES,
     MERGER_SECONDS,
@@ -17,188 +16,209 @@ from aresgw.followup.bank import (
     Floats,
     load_bank,
 )
-from aresgw.intervals import runs
+from aresgw.followup.gating import Transient, find_transients
+from aresgw.followup.psd import NoiseModel, convolve, fade, inverse_asd
+from aresgw.followup.stationarity import BAND_EDGES_HZ, DRIFT_BLOCK, Drift, SteadyPart, steady_parts
+from aresgw.settings import Interval
 from aresgw.strain.source import Samples
-from aresgw_engines.engine import scale_to_unity
 
-_LOUD_SEGMENT = 1.4
-"""A segment with this multiple of the typical power holds a transient, and is left out."""
-_CAP = 5.0
-"""A segment's power is capped at this multiple of the estimate, bin by bin."""
-_SMOOTHING_HZ = 4
-_FILTERED = 0.03
-"""Power this far below a detector's usual shape shows that the strain was filtered."""
-_FILTERED_OUT = 0.25
-"""Filtered strain is not used below this. Whitening would take the filter's slope for a quiet
-detector, and weight the templates there, although the filter took the signal too."""
 EDGE_SECONDS = 0.5
 """The ends are faded over this long, and their whitened strain is dropped."""
-_BLOCK = RATE // 4
-_DRIFT_BLOCKS = 16
-"""Drift is averaged over this many quarter seconds either side of a candidate."""
-_LEAST_TRUST = 0.2
-"""A short file cannot show whether its noise drifts, so some correction is always made."""
-_GATE_SIGMA = 7.0
-_GATE_BLOCK = RATE // 16
+BELOW_NYQUIST_HZ = 14
+"""Nearer than this to a file's Nyquist frequency, conditioning has cut into the strain."""
+
+_EDGE = int(EDGE_SECONDS * RATE)
+_OWN_SPECTRUM_SECONDS = 16
+"""A shorter steady part takes the spectrum of a longer one, at its own level."""
+_DEAFENING = math.log(1000)
+"""Noise with this much more power, as after a lock loss, would ring into its neighbours."""
+_TAPER_SECONDS = 0.125
+"""A user's gate is taken to fade over this long either side of its zeros."""
+_OWN_SECONDS = 0.07
+"""A transient this near a candidate may be the candidate itself."""
+_SEGMENT_FADE = fade(SECONDS * RATE, RATE // 8)
+_MERGER = int(MERGER_SECONDS * RATE)
 
 
-def _fade(samples: int, ramp: int) -> Floats:
-    """Ones, with a smooth rise and fall of `ramp` samples."""
-    steps = np.minimum(np.arange(samples), np.arange(samples)[::-1]) + 0.5
-    window = np.ones(samples, np.float32)
-    window[steps < ramp] = np.sin(np.pi / 2 * steps[steps < ramp] / ramp) ** 2
-    return window
-
-
-_SEGMENT_FADE = _fade(SECONDS * RATE, RATE // 8)
-
-
-def power_spectrum(strain: Floats, seconds: int) -> Samples:
-    """Welch's estimate from segments of `seconds`, ignoring transients. White noise gives variance.
-
-    Away from spectral lines it is smoothed, since the scatter of an estimate costs SNR.
-    """
-    length = seconds * RATE
-    window = _fade(length, length // 2)
-    spectra = fft.rfft(sliding_window_view(strain, length)[:: length // 2] * window)
-    power = (spectra.real**2 + spectra.imag**2) / np.square(window).sum() + np.float32(1e-30)
-    typical = np.exp(np.log(power).mean(0))
-    loudness = (power / typical)[:, 20 * seconds : 240 * seconds].mean(1)
-    power = power[loudness <= _LOUD_SEGMENT * np.percentile(loudness, 40)]
-    estimate = power.mean(0)
-    for _ in range(2):
-        # Power is exponentially distributed, so the cap lowers its mean by this factor.
-        estimate = np.minimum(power, _CAP * estimate).mean(0) / (1 - math.exp(-_CAP))
-
-    width = _SMOOTHING_HZ * seconds + 1
-    floor = ndimage.median_filter(estimate, 2 * width - 1)
-    is_line = estimate > floor * (1 + 4 / math.sqrt(len(power)))
-    is_line = ndimage.binary_dilation(is_line)
-    # Dividing by the floor first keeps the steep low-frequency wall where it is.
-    ripple = ndimage.uniform_filter1d(np.where(is_line, 1, estimate / floor), 2 * width - 1)
-    return np.asarray(np.where(is_line, np.maximum(estimate, floor), floor * ripple), np.float64)
-
-
-def _whitening_taps(strain: Floats, top_hz: float) -> Samples:
-    """A zero-phase filter, with lag zero in the middle, that leaves unit variance per sample."""
-    duration = len(strain) / RATE
-    seconds = 4 if duration >= 100 else 2 if duration >= 16 else 1
-    power = power_spectrum(strain, seconds)
-    frequencies = np.arange(len(power)) / seconds
-    in_band = (frequencies >= FREQUENCIES[0] - 1) & (
-        frequencies <= min(top_hz, FREQUENCIES[-1] + 1)
-    )
-    relative = power / np.interp(frequencies, FREQUENCIES, load_bank().reference_asd) ** 2
-    relative /= np.median(relative[60 * seconds : 200 * seconds])
-    if relative[in_band].min() < _FILTERED:
-        in_band &= relative > _FILTERED_OUT
-    taps = fft.fftshift(fft.irfft(in_band / np.sqrt(power)))
-    return np.asarray(taps * _fade(len(taps), len(taps) // 4))
+def _inverse_asds(strain: Floats, parts: list[SteadyPart], top_hz: float) -> list[Samples]:
+    """For each part."""
+    longest = max(parts, key=lambda part: part.stop - part.first)
+    measured = {
+        index: inverse_asd(strain[part.first : part.stop], top_hz)
+        for index, part in enumerate(parts)
+        if part is longest or part.stop - part.first >= _OWN_SPECTRUM_SECONDS * RATE
+    }
+    band_centres = np.log(BAND_EDGES_HZ[1:] * BAND_EDGES_HZ[:-1]) / 2
+    found = []
+    for part in parts:
+        alike = min(
+            measured, key=lambda index: np.abs(parts[index].log_power - part.log_power).sum()
+        )
+        frequencies = np.linspace(0, RATE / 2, len(measured[alike])).clip(1)
+        rise = np.interp(np.log(frequencies), band_centres, part.log_power - parts[alike].log_power)
+        found.append(measured[alike] * np.exp(-rise / 2))
+    return found
 
 
 class WhitenedStrain:
-    """A stretch of one detector.
+    """Up to a few minutes of one detector. Each steady part is whitened by its own spectrum.
 
     Args:
         strain: (samples,) at `RATE`, high-passed, on any scale.
         start: The GPS time of its first sample.
         top_hz: The highest frequency that the files hold.
+        zeroed: GPS times that were gated before the strain reached us.
     """
 
-    def __init__(self, strain: Samples, start: float, top_hz: float) -> None:
+    def __init__(
+        self, strain: Samples, start: float, top_hz: float, zeroed: Sequence[Interval] = ()
+    ) -> None:
         self.start = start
-        scaled = scale_to_unity(strain)
-        scale = float(np.abs(scaled).sum() / np.abs(strain).sum())
-        taps = _whitening_taps(scaled, top_hz)
-        edge = int(EDGE_SECONDS * RATE)
-        size = fft.next_fast_len(len(strain) + len(taps), real=True)
-        spectrum = fft.rfft(scaled * _fade(len(strain), edge), size)
-        spectrum *= fft.rfft(taps.astype(np.float32), size)
-        aligned = slice(len(taps) // 2, len(taps) // 2 + len(strain))
-        self.values = fft.irfft(spectrum, size)[aligned]
-        """(samples,) at `RATE`, with the level of white noise of unit variance."""
-        self.values[:edge] = self.values[-edge:] = 0
+        self.seconds = len(strain) / RATE
+        # A power of two scales without rounding. 1e-21 has no square in float32.
+        scale = math.ldexp(1, -math.frexp(np.median(np.abs(strain[::61])))[1])
+        scaled = np.empty(len(strain), np.float32)
+        np.multiply(strain, scale, out=scaled, casting="same_kind")
+        self.parts = steady_parts(scaled, top_hz)
+        self._noise = [
+            NoiseModel.from_inverse_asd(inverse, scale)
+            for inverse in _inverse_asds(scaled, self.parts, top_hz)
+        ]
+        self.values = np.empty(len(strain), np.float32)
+        """(samples,) at `RATE`, with the level of white noise of unit variance. Nothing is gated."""
+        gone = [
+            (self.sample_at(first - _TAPER_SECONDS), self.sample_at(last + _TAPER_SECONDS))
+            for first, last in zeroed
+        ]
+        for index in range(len(self.parts)):
+            gone += self._whiten_part(scaled, index)
+        self.values[:_EDGE] = self.values[-_EDGE:] = 0
 
-        response = np.abs(fft.rfft(taps, SECONDS * RATE)[BINS]) * scale * load_bank().reference_asd
-        self.sensitivity = float(np.median(response[: 200 * SECONDS]))
-        """How loud a given signal is here, in an arbitrary unit that both detectors share."""
-        self.recolouring = (response / self.sensitivity).astype(np.float32)
-        """On `FREQUENCIES`: turns the bank's waveforms into what this whitening makes of them."""
-        widths = np.diff(BAND_STARTS, append=len(FREQUENCIES)).astype(np.float32)
-        self.band_gain = np.add.reduceat(self.recolouring**2, BAND_STARTS) / widths
+        gone = [(max(first, 0), min(stop, len(strain))) for first, stop in gone]
+        self.transients, self.cleaned = find_transients(
+            self.values,
+            lambda sample: self._noise[self._part_at(sample)].taps,
+            [(first, stop) for first, stop in gone if first < stop],
+        )
+        """`cleaned` is `values` with every transient removed."""
 
         # Weighted as an inspiral is, the strain has about the variance of an SNR series.
         inspiral = FREQUENCIES ** (-7 / 6) / load_bank().reference_asd * self.recolouring
-        frequencies = fft.rfftfreq(size, 1 / RATE)
-        spectrum *= np.interp(frequencies, FREQUENCIES, inspiral / inspiral.max(), 0, 0)
-        weighted = fft.irfft(spectrum, size)[aligned]
-        blocks = weighted[: len(weighted) // _BLOCK * _BLOCK].reshape(-1, _BLOCK)
-        self._block_power, self._trust = _steady_power(np.square(blocks).mean(1))
+        frequencies = fft.rfftfreq(DRIFT_BLOCK, 1 / RATE)
+        weights = np.interp(frequencies, FREQUENCIES, inspiral / inspiral.max(), 0, 0) ** 2
+        self._drift = Drift(self.cleaned, weights.astype(np.float32), _EDGE)
 
-    def noise_power(self) -> Samples:
-        """The one-sided spectrum that was whitened by, on `FREQUENCIES`, in strain^2 / Hz.
+    def _whiten_part(self, strain: Floats, index: int) -> list[tuple[int, int]]:
+        """Fill in one part of `values`. Returns the samples lost beside far louder noise."""
+        part, taps = self.parts[index], self._noise[index].taps
+        louder = [one for one in self.parts if (one.log_power - part.log_power).max() > _DEAFENING]
+        low = max(
+            [0, part.first - len(taps), *(one.stop for one in louder if one.stop <= part.first)]
+        )
+        high = min(
+            [
+                len(strain),
+                part.stop + len(taps),
+                *(one.first for one in louder if one.first >= part.stop),
+            ]
+        )
+        whitened = convolve(strain[low:high] * fade(high - low, _EDGE), taps)
+        self.values[part.first : part.stop] = whitened[part.first - low : part.stop - low]
+        lost = [(low, low + _EDGE)] if 0 < low == part.first else []
+        return lost + ([(high - _EDGE, high)] if len(strain) > high == part.stop else [])
 
-        It is large, but finite, where the band was cut.
-        """
-        gain = np.maximum(self.recolouring, 1e-3).astype(np.float64) * self.sensitivity
-        return np.asarray(2 / RATE * (load_bank().reference_asd / gain) ** 2)
+    def sample_at(self, time: float) -> int:
+        """The sample nearest to a GPS time."""
+        return round((time - self.start) * RATE)
+
+    def time_of(self, sample: int) -> float:
+        """The GPS time of a sample."""
+        return self.start + sample / RATE
+
+    def _part_at(self, sample: int) -> int:
+        return sum(part.first <= sample for part in self.parts[1:])
+
+    def part_at(self, time: float) -> SteadyPart:
+        """The steady part that holds a GPS time."""
+        return self.parts[self._part_at(self.sample_at(time))]
+
+    def is_near_a_step(self, time: float) -> bool:
+        """Whether the noise changes its level within a second of a GPS time."""
+        return any(abs(self.sample_at(time) - part.first) <= RATE for part in self.parts[1:])
+
+    def noise_at(self, time: float | None = None) -> NoiseModel:
+        """The noise at a GPS time; with none, that of the longest steady part."""
+        if time is None:
+            return self._noise[int(np.argmax([part.stop - part.first for part in self.parts]))]
+        return self._noise[self._part_at(self.sample_at(time))]
+
+    @property
+    def sensitivity(self) -> float:
+        """That of the longest steady part."""
+        return self.noise_at().sensitivity
+
+    @property
+    def recolouring(self) -> Floats:
+        """That of the longest steady part."""
+        return self.noise_at().recolouring
+
+    @property
+    def band_gain(self) -> Floats:
+        """That of the longest steady part."""
+        return self.noise_at().band_gain
+
+    def psd(self, time: float | None = None) -> Samples:
+        """`NoiseModel.psd` at a GPS time."""
+        return self.noise_at(time).psd
 
     def drift(self, time: float) -> float:
-        """The variance of the SNR around GPS `time`, over that of the whole stretch."""
-        block = int((time - self.start) * RATE) // _BLOCK
-        # The candidate's own second would pass for drift.
-        near = np.r_[block - _DRIFT_BLOCKS - 2 : block - 2, block + 2 : block + _DRIFT_BLOCKS + 2]
-        power = self._block_power[near[(near >= 0) & (near < len(self._block_power))]]
-        excess = np.sum(power - 1) / len(near)
-        return float(max(1 + self._trust * excess, 0.65))
+        """The variance of the SNR around GPS `time`, over that which the whitening assumes."""
+        return self._drift.at(self.sample_at(time))
 
-    def around(self, time: float) -> tuple[Complexes, float] | None:
+    def transient_at(self, time: float) -> Transient | None:
+        """The loudest that may be a candidate at GPS `time`. A user's gate never is."""
+        first, stop = self.sample_at(time - _OWN_SECONDS), self.sample_at(time + _OWN_SECONDS)
+        near = [
+            one for one in self.transients if one.energy and one.first < stop and first < one.stop
+        ]
+        return max(near, key=lambda transient: transient.energy, default=None)
+
+    def parts_of(self, merger: Transient) -> list[Transient]:
+        """It, and the quieter transients near enough to be its inspiral and its ringdown."""
+        first, stop = merger.peak - _MERGER, merger.stop + RATE // 8
+        return [
+            one
+            for one in self.transients
+            if 0 < one.energy <= merger.energy and one.first < stop and first < one.stop
+        ]
+
+    def gated_for(self, time: float, gate_own: bool = False) -> list[Transient]:
+        """What is removed from the strain of a candidate at GPS `time`.
+
+        That is every transient but the candidate's own, or with `gate_own` that one too.
+        """
+        own = None if gate_own else self.transient_at(time)
+        kept = {id(transient) for transient in self.parts_of(own)} if own else set()
+        return [transient for transient in self.transients if id(transient) not in kept]
+
+    def excerpt(self, first: int, samples: int, gated: Sequence[Transient] = ()) -> Floats:
+        """A copy of `values` from sample `first`, without the `gated`. Beyond them lie zeros."""
+        present = self.values[max(first, 0) : max(first + samples, 0)]
+        excerpt = np.zeros(samples, np.float32)
+        excerpt[max(-first, 0) :][: len(present)] = present
+        for transient in gated:
+            transient.remove_from(excerpt, first)
+        return excerpt
+
+    def around(self, time: float, gate_own: bool = False) -> tuple[Complexes, float] | None:
         """The transform, on `FREQUENCIES`, of the strain for a candidate at GPS `time`.
 
-        In Gaussian noise each real and imaginary part has unit variance. What lies beyond the
-        stretch counts as zeros. Also returns the GPS time of the sample that stands for `time`.
-        None if the stretch does not reach that time.
+        In Gaussian noise each real and imaginary part has unit variance. Also returns the GPS time
+        of the sample that stands for `time`. None if the strain does not reach that time.
         """
-        merger = round((time - self.start) * RATE)
-        edge = EDGE_SECONDS * RATE
-        if not edge <= merger < len(self.values) - edge:
+        merger = self.sample_at(time)
+        if not _EDGE <= merger < len(self.values) - _EDGE:
             return None
-        first = merger - int(MERGER_SECONDS * RATE)
-        present = self.values[max(first, 0) : first + SECONDS * RATE]
-        segment = np.zeros(SECONDS * RATE, np.float32)
-        segment[max(-first, 0) :][: len(present)] = present
-        _gate(segment)
-        spectrum = fft.rfft(segment * _SEGMENT_FADE)[BINS] * math.sqrt(2 / len(segment))
-        return spectrum, self.start + merger / RATE
-
-
-def _steady_power(power: Floats) -> tuple[Floats, float]:
-    """Each block's power over the mean, without transients; and how far to trust its averages.
-
-    An average over seconds scatters even in steady noise, and correcting for that scatter would
-    only add noise. So the trust is the share of its variance that exceeds what chance explains.
-    """
-    ends = int(EDGE_SECONDS * RATE) // _BLOCK + 1
-    inner = power[ends:-ends]
-    local = ndimage.median_filter(inner, 9, mode="mirror") + np.float32(1e-30)
-    steady = np.where(inner > 2.2 * local, local, inner)
-    steady = np.minimum(steady / np.median(steady), 10)
-    steady /= np.minimum(steady, 2.2).mean()
-    count = 2 * _DRIFT_BLOCKS
-    by_chance = 1.1 * np.mean(np.square(np.diff(steady))) / 2 / count
-    seen = np.mean(np.square(ndimage.uniform_filter1d(steady, count) - 1))
-    trust = max(_LEAST_TRUST, 1 - by_chance / max(seen, 1e-9))
-    return np.pad(steady, ends, constant_values=1), float(trust)
-
-
-def _gate(segment: Floats) -> None:
-    """Zero any glitch that is apart from the candidate, and louder than it."""
-    peaks = np.abs(segment).reshape(-1, _GATE_BLOCK).max(1)
-    if peaks.max() < _GATE_SIGMA:
-        return
-    merger = int(MERGER_SECONDS * RATE) // _GATE_BLOCK
-    own = slice(merger - 2, merger + 2)
-    for first, stop in runs(ndimage.binary_dilation(peaks > _GATE_SIGMA, iterations=2)):
-        apart = stop <= own.start or first >= own.stop
-        if apart and peaks[first:stop].max() > peaks[own].max():
-            segment[first * _GATE_BLOCK : stop * _GATE_BLOCK] = 0
+        time = self.time_of(merger)
+        segment = self.excerpt(merger - _MERGER, SECONDS * RATE, self.gated_for(time, gate_own))
+        return fft.rfft(segment * _SEGMENT_FADE)[BINS] * math.sqrt(2 / len(segment)), time

@@ -1,4 +1,4 @@
-"""The numbers of a `Combination`, by logistic regression on candidates of known origin."""
+"""The numbers of a `RankingStatistic`, by logistic regression on candidates of known origin."""
 
 from dataclasses import replace
 
@@ -6,23 +6,13 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import optimize
 
-from aresgw.followup.ranking import Combination
+from aresgw.followup.ranking import RankingStatistic
+from aresgw.followup.records import Records
 from aresgw_engines.errors import InputError
-from aresgw_training.combination.samples import Samples
+from aresgw_training.combination.samples import PROVISIONAL, Sample, Samples
 
-_START_AND_LIMITS = {
-    "bias": (-6.0, -60, 60),
-    "network": (0.3, 0.02, 3),
-    "coherent": (0.7, 0, 2),
-    "alone_odds": (-8.0, -12, 0),
-    "glitch_odds": (-6.0, -12, 0),
-    "chi2": (2.0, 1, 20),
-    "chi2_allowed": (1.8, 1, 2.2),
-    "drift": (2.0, 0, 30),
-    "loudness": (3.0, 3, 10),
-}
-"""Each weight keeps its sign in theory. The rivals and chi-squared must count for something even
-if the simulation hardly needs them, because real glitches are more varied."""
+_LIMITS = {"bias": (-60, 60), "network": (0.02, 3), "coherent": (0, 2), "alone_odds": (-12, 0)}
+"""Of the numbers that are fitted. Each keeps its sign in theory."""
 _SIGNALS_PER_HOUR = 20
 """With this many, signals and noise are equally common where noise comes about once an hour."""
 _GLITCHES_PER_HOUR = 500
@@ -40,7 +30,7 @@ def _hourly_threshold(stat: NDArray[np.float64], hours: float) -> float:
     return float(np.polyfit(np.log(per_hour), loudest, 1, w=np.sqrt(np.minimum(per_hour, 1)))[1])
 
 
-def fit_combination(samples: Samples, threshold: float) -> Combination:
+def fit_combination(samples: Samples, threshold: float) -> RankingStatistic:
     """The combination whose `threshold` Gaussian noise passes once an hour."""
     signals = samples.signals.records
     if len(signals) < _FEWEST_SIGNALS or len(samples.gaussian.records) < 10:
@@ -49,12 +39,10 @@ def fit_combination(samples: Samples, threshold: float) -> Combination:
             "which is too few to fit. Raise --hours, or train the model further."
         )
     backgrounds = [(samples.gaussian, 1), (samples.real, 1), (samples.glitches, _GLITCHES_PER_HOUR)]
-    template = Combination(
-        **dict.fromkeys(_START_AND_LIMITS, 0), floor=samples.floor, screen=0, unchecked=0
-    )
+    provisional = replace(PROVISIONAL, floor=samples.floor)
 
-    def with_values(values: NDArray[np.float64]) -> Combination:
-        return replace(template, **dict(zip(_START_AND_LIMITS, values.tolist(), strict=True)))
+    def with_values(values: NDArray[np.float64]) -> RankingStatistic:
+        return replace(provisional, **dict(zip(_LIMITS, values.tolist(), strict=True)))
 
     def loss(values: NDArray[np.float64]) -> float:
         statistic = with_values(values).statistic
@@ -66,20 +54,39 @@ def fit_combination(samples: Samples, threshold: float) -> Combination:
                 total += np.logaddexp(0, statistic(sample.records)).sum() * per_hour / sample.trials
         return float(total)
 
-    start, *limits = np.array(list(_START_AND_LIMITS.values())).T
-    fitted = with_values(optimize.minimize(loss, start, bounds=optimize.Bounds(*limits)).x.round(3))
+    start = [getattr(provisional, name) for name in _LIMITS]
+    fitted = with_values(optimize.minimize(loss, start, bounds=list(_LIMITS.values())).x.round(3))
+
     gaussian = samples.gaussian.records
-    hourly = _hourly_threshold(fitted.statistic(gaussian), samples.gaussian.trials)
-    fitted = replace(fitted, bias=round(fitted.bias + threshold - hourly, 3))
-
-    near = signals[fitted.statistic(signals) > threshold - _BELOW_THRESHOLD]
-    screen = float(np.quantile(near["screen"] + near["network_stat"], _SCREEN_LOSS))
-    hopeless = fitted.statistic(gaussian[gaussian["screen"] + gaussian["network_stat"] < screen])
+    fitted = replace(
+        fitted, bias=round(fitted.bias + _shift(fitted, samples.gaussian, threshold), 3)
+    )
+    screen = _screen(fitted, signals, threshold)
+    hopeless = fitted.statistic(gaussian[_promise(fitted, gaussian) < screen])
     unchecked = min(np.median(hopeless) if len(hopeless) else np.inf, threshold - 5)
-    return replace(fitted, screen=round(screen, 2), unchecked=round(float(unchecked), 2))
+    fitted = replace(fitted, screen=screen, unchecked=round(float(unchecked), 2))
+    if single := samples.single:
+        bias = round(_shift(fitted, single.gaussian, threshold), 3)
+        fitted = replace(fitted, single_shift=single.shift, single_bias=bias)
+        fitted = replace(fitted, single_screen=_screen(fitted, single.signals.records, threshold))
+    return fitted
 
 
-def comparison(samples: Samples, combination: Combination, threshold: float) -> str:
+def _shift(ranking: RankingStatistic, gaussian: Sample, threshold: float) -> float:
+    """What must be added to the statistic for `threshold` to mean one false alarm an hour."""
+    return threshold - _hourly_threshold(ranking.statistic(gaussian.records), gaussian.trials)
+
+
+def _promise(ranking: RankingStatistic, records: Records) -> NDArray[np.float64]:
+    return np.asarray(records["screen"] + np.maximum(records["network_stat"], ranking.floor))
+
+
+def _screen(ranking: RankingStatistic, signals: Records, threshold: float) -> float:
+    near = signals[ranking.statistic(signals) > threshold - _BELOW_THRESHOLD]
+    return round(float(np.quantile(_promise(ranking, near), _SCREEN_LOSS)), 2)
+
+
+def comparison(samples: Samples, combination: RankingStatistic, threshold: float) -> str:
     """What passes each ranking's hourly threshold, among the samples that were fitted."""
     gaussian = samples.gaussian
     network = _hourly_threshold(gaussian.records["network_stat"], gaussian.trials)

@@ -1,14 +1,14 @@
 """The measured candidates of known origin that a fit learns from."""
 
 import math
-from dataclasses import dataclass, replace
-from typing import Any
+from dataclasses import asdict, dataclass, replace
 
 import numpy as np
-from numpy.typing import NDArray
 
-from aresgw.followup.measurement import RECORD
-from aresgw.scan.chunks import FLOOR_BELOW_DEFAULT
+from aresgw.candidates.result import SearchResult
+from aresgw.followup.ranking import RankingStatistic
+from aresgw.followup.records import RECORD, Records
+from aresgw.scan.triggers import Triggers
 from aresgw.settings import Settings
 from aresgw_engines.model_file import Model
 from aresgw_training.combination.simulator import (
@@ -21,10 +21,25 @@ from aresgw_training.combination.simulator import (
 from aresgw_training.recipe import NoiseSettings
 from aresgw_training.tasks.strips import StripMaker
 
-Records = NDArray[Any]
-"""Of the dtype `RECORD`."""
-
 CANDIDATES_PER_DAY = 2000
+PROVISIONAL = RankingStatistic(
+    bias=-2.0,
+    network=0.3,
+    coherent=0.95,
+    alone_odds=-8.0,
+    glitch_odds=-6.0,
+    chi2=1.0,
+    chi2_allowed=2.2,
+    loudness=3.0,
+    floor=0.0,
+    screen=-1e6,
+    unchecked=-1e3,
+    single_screen=-1e6,
+)
+"""Where a fit starts. The odds of a glitch are those of one a minute. They, and the weights of
+chi-squared and loudness, are not fitted: real glitches are more varied than any simulation, which
+would ask too little of them."""
+_ABOVE_ALL = 1e3
 
 
 @dataclass(frozen=True)
@@ -46,43 +61,77 @@ class Samples:
     gaussian: Sample
     glitches: Sample
     real: Sample
+    single: "SingleSamples | None" = None
+
+
+@dataclass(frozen=True)
+class SingleSamples:
+    """The same for one detector, which takes its weights from the fit for two."""
+
+    shift: float
+    """By which the network's log-odds must be lowered to pass the `floor` as often."""
+    signals: Sample
+    gaussian: Sample
+
+
+_KEEP_ALL = Settings(threshold=-1e6)
+
+
+def _measured(result: SearchResult) -> Triggers:
+    """The measured candidates, one for each event."""
+    candidates = result.candidates
+    if not len(candidates):
+        return Triggers(measured=np.empty(0, RECORD))
+    return result.cluster(candidates.select(np.isfinite(candidates.measured["snr"])), -np.inf)
 
 
 class _Sampler(Simulator):
-    def find_floor(self, maker: StripMaker, hours: float) -> float:
-        """And set the model's threshold so that every peak above that floor is measured."""
-        settings = Settings(threshold=-1e6, network_only=True)
-        results = [
-            result
-            for _, result in self.searches("Floor", maker, hours, STRIP_SECONDS, (0, 0), settings)
-        ]
+    def rank_provisionally(self, floor: float, single_shift: float | None) -> None:
+        """With usual weights and no screen, so that the search gates and proposes as it will."""
+        ranking = replace(PROVISIONAL, floor=floor, single_shift=single_shift)
+        self.model = replace(
+            self.model, info=replace(self.model.info, second_stage=asdict(ranking))
+        )
+
+    def find_floor(self, maker: StripMaker, hours: float, alone: bool = False) -> float:
+        """The network's log-odds that noise passes `CANDIDATES_PER_DAY` times a day."""
+        self.rank_provisionally(_ABOVE_ALL, 0.0)
+        settings = replace(_KEEP_ALL, network_only=not alone)
+        searches = self.searches(
+            "Floor", maker, hours, STRIP_SECONDS, (0, 0), settings, alone=alone
+        )
+        results = [result for _, result in searches]
         window = self.model.info.cluster_window_seconds
         peaks = np.concatenate([one.outputs.peaks(-np.inf, window).stat for one in results])
         expected = CANDIDATES_PER_DAY * sum(one.analysed_seconds for one in results) / 86400
-        floor = round(float(np.quantile(peaks, 1 - expected / len(peaks))), 2)
-        info = replace(self.model.info, threshold=floor + FLOOR_BELOW_DEFAULT)
-        self.model = replace(self.model, info=info)
-        return floor
+        return round(float(np.quantile(peaks, 1 - expected / len(peaks))), 2)
 
-    def noise(self, label: str, maker: StripMaker, hours: float, seconds: int) -> Sample:
-        results = [
-            one for _, one in self.searches(label, maker, hours, seconds, (0, 0), Settings())
-        ]
-        records = [one.candidates.measured for one in results if len(one.candidates)]
-        analysed_hours = sum(one.analysed_seconds for one in results) / 3600
-        return Sample(np.concatenate([np.empty(0, RECORD), *records]), analysed_hours)
+    def noise(
+        self, label: str, maker: StripMaker, hours: float, seconds: int, alone: bool = False
+    ) -> Sample:
+        records = [np.empty(0, RECORD)]
+        analysed_seconds = 0.0
+        for _, result in self.searches(
+            label, maker, hours, seconds, (0, 0), _KEEP_ALL, alone=alone
+        ):
+            records += [found.measured] if len(found := _measured(result)) else []
+            analysed_seconds += result.analysed_seconds
+        return Sample(np.concatenate(records), analysed_seconds / 3600)
 
-    def events(self, maker: StripMaker, hours: float, signals: bool) -> Sample:
+    def events(self, maker: StripMaker, hours: float, signals: bool, alone: bool = False) -> Sample:
         """The candidates at signals, or else at glitches."""
         label = "Signals" if signals else "Glitches"
         rates = (EVENTS_PER_SECOND, 0.0) if signals else (0.0, EVENTS_PER_SECOND)
         records = [np.empty(0, RECORD)]
         trials = 0
-        for strips, result in self.searches(label, maker, hours, STRIP_SECONDS, rates, Settings()):
+        for strips, result in self.searches(
+            label, maker, hours, STRIP_SECONDS, rates, _KEEP_ALL, alone=alone
+        ):
             times = [strip.merger_times if signals else strip.decoy_times for strip in strips]
             trials += sum(map(len, times))
-            if (at_event := at_times(result.candidates.time, times)).any():
-                records.append(result.candidates.measured[at_event])
+            found = _measured(result)
+            if (at_event := at_times(found.time, times)).any():
+                records.append(found.measured[at_event])
         return Sample(np.concatenate(records), trials)
 
 
@@ -90,13 +139,23 @@ def simulate_samples(
     model: Model, noise: NoiseSettings, hours: float, seed: int, threads: int | None = None
 ) -> Samples:
     """Search `hours` of Gaussian noise, and shorter times with signals, glitches and real noise."""
-    unfitted = replace(model, info=replace(model.info, second_stage=None, reference=None))
+    unfitted = replace(model, info=replace(model.info, reference=None, single_reference=None))
     simulator = _Sampler(unfitted, noise, [seed, 3], threads)
     # Made first, so that a fault in the user's files shows before the long work.
     real = simulator.maker(real=True, steady=True, waveforms=1) if noise.pool else None
     quiet = simulator.maker(steady=True, waveforms=1)
     eventful = simulator.maker(waveforms=math.ceil(min(4000, 200 * hours)))
     floor = simulator.find_floor(quiet, max(hours / 6, 0.25))
+    single = None
+    if model.info.mode == "stream":
+        shift = round(simulator.find_floor(quiet, max(hours / 6, 0.25), alone=True) - floor, 2)
+        simulator.rank_provisionally(floor, shift)
+        single = SingleSamples(
+            shift,
+            signals=simulator.events(eventful, max(hours / 6, 0.25), signals=True, alone=True),
+            gaussian=simulator.noise("One detector", quiet, hours, STRIP_SECONDS, alone=True),
+        )
+    simulator.rank_provisionally(floor, single.shift if single else None)
     no_real = Sample(np.empty(0, RECORD), 0)
     return Samples(
         floor,
@@ -106,4 +165,5 @@ def simulate_samples(
         signals=simulator.events(eventful, hours / 4, signals=True),
         glitches=simulator.events(eventful, hours / 2, signals=False),
         gaussian=simulator.noise("Gaussian noise", quiet, hours, STRIP_SECONDS),
+        single=single,
     )

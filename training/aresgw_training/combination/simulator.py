@@ -28,7 +28,7 @@ SIGNALS = StreamSettings(
     light_share=0.03,
     light_snr_factor=1.2,
     loud_share=0.04,
-    lone_signal_share=0.02,
+    lone_signal_share=0,
     drift=0.04,
 )
 _SECONDS_PER_SEARCH = 4096
@@ -87,9 +87,13 @@ class Simulator:
         rates: tuple[float, float],
         settings: Settings,
         snr_floor: float = 5.5,
+        alone: bool = False,
     ) -> Iterator[tuple[list[Strip], SearchResult]]:
-        """`hours` in strips of `seconds`, with `rates` of signals and of decoys per second."""
-        count = math.ceil(3600 * hours / seconds)
+        """`hours` in strips of `seconds`, with `rates` of signals and of decoys per second.
+
+        If `alone`, each detector of a strip is searched by itself, and counts toward the hours.
+        """
+        count = math.ceil(3600 * hours / seconds / (1 + alone))
         per_search = _SECONDS_PER_SEARCH // seconds
         for first in tqdm(range(0, count, per_search), desc=label, disable=None, leave=False):
             strips = [
@@ -103,8 +107,9 @@ class Simulator:
                 ]
                 for row, name in enumerate(self.model.info.detectors)
             }
-            with Search(inputs, self.model, settings, threads=self._threads) as search:
-                yield strips, search.run()
+            for strain in [{name: own} for name, own in inputs.items()] if alone else [inputs]:
+                with Search(strain, self.model, settings, threads=self._threads) as search:
+                    yield strips, search.run()
 
 
 def _start(index: int) -> float:
@@ -112,7 +117,9 @@ def _start(index: int) -> float:
     return float(_STRIP_SPACING_SECONDS * (index + 1))
 
 
-def at_times(found: NDArray[np.float64], by_strip: Sequence[ArrayLike]) -> NDArray[np.bool_]:
+def at_times(
+    found: NDArray[np.float64], by_strip: Sequence[ArrayLike], within: float = _SAME_EVENT_SECONDS
+) -> NDArray[np.bool_]:
     """Which GPS times of a batch's search lie at one of the times within its strips."""
     times = np.concatenate([_start(index) + np.asarray(own) for index, own in enumerate(by_strip)])
-    return np.asarray(np.abs(found[:, None] - times).min(1, initial=np.inf) < _SAME_EVENT_SECONDS)
+    return np.asarray(np.abs(found[:, None] - times).min(1, initial=np.inf) < within)

@@ -31,6 +31,13 @@ def _parser() -> argparse.ArgumentParser:
     add("--spectra", default="", metavar="DIR", help="power spectra in DIR/H1 and DIR/L1")
     add("--noise", nargs="+", default=[], metavar="INPUT", help="real strain, to pair at random")
     add(
+        "--reference-noise",
+        nargs="+",
+        default=[],
+        metavar="INPUT",
+        help="real strain for the reference that neither the training nor the fit saw (--noise)",
+    )
+    add(
         "--known-events",
         nargs="+",
         type=float,
@@ -55,7 +62,11 @@ def _run(arguments: argparse.Namespace) -> None:
     require("torch", "train")
     from aresgw_engines.model_file import BUNDLED_MODEL, Model, load_model
     from aresgw_training.combination.fitting import comparison, fit_combination
-    from aresgw_training.combination.reference import make_reference, simulate_events
+    from aresgw_training.combination.reference import (
+        make_reference,
+        simulate_events,
+        single_reference,
+    )
     from aresgw_training.combination.samples import simulate_samples
     from aresgw_training.recipe import NoiseSettings
 
@@ -76,14 +87,25 @@ def _run(arguments: argparse.Namespace) -> None:
         provenance = {key: one for key, one in info.provenance.items() if key != "reference"}
         provenance["second_stage_fit"] = {"hours": hours, "seed": seed, "noise": asdict(noise)}
         info = replace(
-            info, second_stage=asdict(combination), reference=None, provenance=provenance
+            info,
+            second_stage=asdict(combination),
+            reference=None,
+            single_reference=None,
+            provenance=provenance,
         )
     elif info.second_stage is None:
         raise InputError(f"{model.name}: it has no fit to keep. Leave out --hours 0.")
     if days:
+        noise = replace(noise, pool=tuple(arguments.reference_noise or arguments.noise))
         events = simulate_events(replace(model, info=info), noise, days, seed, arguments.threads)
         reference = make_reference(*events, info.threshold)
         print(f"The loudest noise event of the reference has log-odds {reference.loudest:.1f}.")
+        if info.single_shift is not None:
+            single = single_reference(
+                replace(model, info=info), noise, days, seed, arguments.threads
+            )
+            print(f"With one detector it has {single.loudest:.1f}.")
+            info = replace(info, single_reference=asdict(single))
         made = {"reference": {"days": days, "seed": seed, "noise": asdict(noise)}}
         info = replace(info, reference=asdict(reference), provenance=info.provenance | made)
 

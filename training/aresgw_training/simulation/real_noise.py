@@ -49,7 +49,7 @@ def read_noise(track: Track, start: float, samples: int, rate: int) -> Samples |
     raw = track.read(first, stop, problems)
     if problems:
         raise InputError(problems[0])
-    if bad_samples(raw):
+    if bad_samples(raw, track.rate):
         return None
     offset = start - track.start - first / track.rate
     strain = condition(raw, track.rate, offset, samples, rate, NOISE_START)
