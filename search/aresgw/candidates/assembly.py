@@ -1,79 +1,104 @@
 """Putting finished chunks together as one result."""
 
-import itertools
-import math
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from aresgw import intervals
+from aresgw.candidates.accumulator import Accumulator
 from aresgw.candidates.reference import Reference
-from aresgw.candidates.result import SearchResult
+from aresgw.candidates.result import SearchResult, coincident_times
 from aresgw.candidates.significance import Background
+from aresgw.durations import span_of_time
+from aresgw.followup.ranking import method
 from aresgw.scan.chunks import ChunkResult, trigger_floor
-from aresgw.scan.geometry import Chunk, cell_start
+from aresgw.scan.geometry import Chunk, scored_times
 from aresgw.scan.plan import Plan
-from aresgw.scan.skipped import Skipped, account
+from aresgw.scan.skipped import Skipped
 from aresgw.scan.triggers import Triggers
 from aresgw.settings import Settings
 from aresgw_engines.metadata import ModelInfo
 
-EDGE = Skipped(-math.inf, math.inf, "at the edge of the data, where filters settle")
 _HIGHEST_REFERENCE_HIGHPASS = 20.0
 """Hz. Both stages start here, so a lower high-pass leaves the statistic as it is."""
 
 
-def _distinct(*groups: list[str]) -> list[str]:
-    return list(dict.fromkeys(itertools.chain(*groups)))
-
-
 def _lost(chunk: Chunk, info: ModelInfo) -> Skipped:
-    start, end = (
-        cell_start(info, cell) / info.sample_rate for cell in (chunk.cells.start, chunk.cells.stop)
-    )
-    return Skipped(chunk.span.origin + start, chunk.span.origin + end, "lost with its workers")
+    return Skipped(*scored_times(chunk.span, info, chunk.cells), "lost with its workers")
 
 
 def _background(
     results: list[ChunkResult], settings: Settings, step: float, notes: list[str]
 ) -> Background | None:
     wanted = settings.time_slides
-    allowed = sorted({result.slides for result in results if result.analysed}) or [0]
-    if allowed[0] < wanted and not settings.background_time:
+    coincident = [
+        (times, result.slides)
+        for result in results
+        for times in coincident_times(result.findings.coverage, intervals.union(result.analysed))
+    ]
+    allowed = sorted({slides for _, slides in coincident}) or [0]
+    if wanted and not coincident:
+        notes.append("Time slides need both H1 and L1, so none were run.")
+    elif allowed[0] < wanted and not settings.background_time:
         count = f"{allowed[0]} to {allowed[-1]}" if len(allowed) > 1 else allowed[0]
         notes.append(
             f"The data allows {count} time slides of {step:g} s, not {wanted}. "
             "More need longer stretches of strain, or on long ones a larger --chunk-seconds."
         )
-    stretches = [
-        (*times, result.slides) for result in results for times in intervals.union(result.analysed)
-    ]
+    stretches = sorted((*times, slides) for times, slides in coincident)
     triggers = Triggers.concatenate([result.background for result in results])
+    triggers = triggers.select(np.lexsort((triggers.time, triggers.slide)))
     found = Background(triggers, np.reshape(stretches, (-1, 3)))
     if found.live_time < 0.99 * (settings.background_time or 0):
-        notes.append("Gaps in the strain left less background than --background-time asked for.")
+        notes.append(
+            f"Gaps in the strain left {span_of_time(found.live_time)} of background, which is "
+            "less than --background-time asked for."
+        )
     return found if allowed[-1] else None
 
 
 def reference_notes(result: SearchResult, info: ModelInfo) -> list[str]:
-    """Why the model's reference background is not used, or may mislead."""
-    if result.background or not info.reference or result.ranked_by == "network":
+    """Why the model's reference backgrounds are not used, or may mislead."""
+    if not info.reference or result.ranked_by == "network":
         return []
     if result.reference is None:
-        return ["The reference background does not hold at this --highpass, so it is not used."]
-    candidates = result.candidates.peaks(result.floor, info.cluster_window_seconds).stat
-    quiet = candidates[candidates < info.threshold].astype(np.float64)
-    warning = result.reference.warning(quiet, info.threshold, result.analysed_seconds)
-    return [warning] if warning else []
+        lost = "so there is no p_astro" if result.background else "so it is not used"
+        return [f"The reference background does not hold at this --highpass, {lost}."]
+    notes = []
+    if result.reference.method != method():
+        notes.append(
+            "This model's reference background was measured with an earlier bank and ranking, and "
+            "no longer holds: its rates and p_astro are only rough. Run aresgw-fit again."
+        )
+    candidates = result.candidates.peaks(result.floor, info.cluster_window_seconds)
+    stat = candidates.stat.astype(np.float64)
+    is_coincident = intervals.contains(result.coincident, candidates.time)
+    coincident_seconds = intervals.duration(result.coincident)
+    if not result.background:
+        quiet = stat[is_coincident & (stat < info.threshold)]
+        notes.append(result.reference.warning(quiet, info.threshold, coincident_seconds))
+    if single := result.single_reference:
+        alone = stat[~is_coincident & (stat < single.loudest)]
+        seconds = result.analysed_seconds - coincident_seconds
+        if expected := single.clearly_exceeded(alone, single.loudest, seconds):
+            notes.append(
+                f"With one detector there are {len(alone)} candidates where the reference "
+                f"background expects {expected:.2g}. Unless signals were added to this strain, its "
+                "noise is worse than the reference's: the rates of one-detector candidates are "
+                "then too low, and their p_astro too high."
+            )
+    return list(filter(None, notes))
 
 
 def empty_result(info: ModelInfo, settings: Settings) -> SearchResult:
     """A result with no time in it yet, which thresholds and clusters as this search will."""
     combined = info.second_stage is not None and not settings.network_only
-    reference = None
-    if combined and info.reference and settings.highpass <= _HIGHEST_REFERENCE_HIGHPASS:
-        reference = Reference.from_dict(info.reference)
+    holds = combined and settings.highpass <= _HIGHEST_REFERENCE_HIGHPASS
+    reference, single_reference = (
+        Reference.from_dict(stored) if holds and stored else None
+        for stored in (info.reference, info.single_reference)
+    )
     blank = SearchResult(
         outputs=Triggers(),
         has_series=settings.save_series,
@@ -86,6 +111,7 @@ def empty_result(info: ModelInfo, settings: Settings) -> SearchResult:
         ranked_by="combination" if combined else "network",
         reference=reference,
         merger_rate=settings.merger_rate,
+        single_reference=single_reference,
     )
     return blank.reclustered(settings.threshold, settings.cluster_window)
 
@@ -99,28 +125,19 @@ def assemble(
     provenance: dict[str, Any],
     borrowed: Background | None = None,
 ) -> SearchResult:
-    """`results` follows the plan's chunks. A `borrowed` background stands in for time slides.
-
-    Every second with strain ends up analysed, or skipped with a reason.
-    """
-    analysed = intervals.union(times for result in results for times in result.analysed)
-    causes = plan.skipped + [one for result in results for one in result.findings.skipped]
-    causes += [
-        _lost(chunk, info)
-        for chunk, result in zip(plan.chunks, results, strict=True)
-        if not result.engine
-    ]
-    notes = _distinct(notes, plan.notes, *(result.findings.notes for result in results))
-    whole = replace(
-        empty_result(info, settings),
-        outputs=Triggers.concatenate([result.outputs for result in results]),
-        candidates=Triggers.concatenate([result.candidates for result in results]),
-        analysed=analysed,
-        skipped=account(intervals.subtract(plan.covered, analysed), [*causes, EDGE]),
-        hardware_injections=plan.hardware_injections,
-        background=borrowed or _background(results, settings, info.slide_step_seconds, notes),
-        notes=notes,
-        problems=_distinct(plan.problems, *(result.findings.problems for result in results)),
-        provenance=provenance,
-    )
-    return replace(whole, notes=notes + reference_notes(whole, info))
+    """`results` follows the plan's chunks. A `borrowed` background stands in for time slides."""
+    whole = Accumulator(empty_result(info, settings))
+    whole.covered = plan.covered
+    whole.causes += plan.skipped
+    whole.notes |= dict.fromkeys([*notes, *plan.notes])
+    whole.problems |= dict.fromkeys(plan.problems)
+    whole.hardware_injections = plan.hardware_injections
+    whole.add_coverage(plan.companion_coverage)
+    for chunk, result in zip(plan.chunks, results, strict=True):
+        whole.add(result.analysed, result.outputs, result.candidates, result.findings)
+        if not result.engine:
+            whole.causes.append(_lost(chunk, info))
+    slide_notes: list[str] = []
+    background = borrowed or _background(results, settings, info.slide_step_seconds, slide_notes)
+    joined = whole.result(background=background, provenance=provenance)
+    return replace(joined, notes=joined.notes + slide_notes + reference_notes(joined, info))

@@ -9,6 +9,7 @@ import json
 import re
 from collections.abc import Iterable
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
@@ -19,6 +20,46 @@ from aresgw_engines.files import atomic_path, cache_folder
 
 MATCH_SECONDS = 0.3
 """Catalogue times are given to 0.1 s."""
+
+
+Estimate = tuple[float, float, float]
+"""A median, and the ends of its 90% interval."""
+
+
+class Published(NamedTuple):
+    """What the catalogue says of an event. Some have no parameters."""
+
+    time: float
+    catalogue: str
+    snr: float | None
+    distance: Estimate | None
+    redshift: Estimate | None
+    chirp_mass_source: Estimate | None
+
+
+@functools.cache
+def _bundled() -> dict[str, Published]:
+    def estimate(median: str, low: str, high: str) -> Estimate | None:
+        return (float(median), float(low), float(high)) if median else None
+
+    with Path(__file__).with_name("gwtc.csv").open() as file:
+        rows = list(csv.reader(line for line in file if not line.startswith("#")))
+    return {
+        name: Published(
+            float(gps),
+            release,
+            float(snr) if snr else None,
+            estimate(*rest[:3]),
+            estimate(*rest[3:6]),
+            estimate(*rest[6:]),
+        )
+        for name, gps, release, snr, *rest in rows
+    }
+
+
+def published(name: str) -> Published | None:
+    """From the bundled list."""
+    return _bundled().get(name)
 
 
 def cached_file() -> Path:
@@ -35,11 +76,7 @@ def _checked(pairs: Iterable[tuple[str, float]]) -> dict[str, float]:
 @functools.cache
 def events() -> dict[str, float]:
     """GPS time by name. This never uses the network."""
-    with Path(__file__).with_name("gwtc.csv").open() as file:
-        found = {
-            name: float(gps)
-            for name, gps in csv.reader(line for line in file if not line.startswith("#"))
-        }
+    found = {name: event.time for name, event in _bundled().items()}
     bundled = list(found.values())
     with contextlib.suppress(OSError, ValueError, TypeError, AttributeError, AresGWError):
         for name, gps in _checked(json.loads(cached_file().read_text()).items()).items():

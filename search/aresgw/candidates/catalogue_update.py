@@ -3,32 +3,39 @@
 import time
 from contextlib import suppress
 from pathlib import Path
+from typing import Any
 
 import requests
+from gwosc import api
 
 from aresgw.candidates import catalogue
-from aresgw.strain import open_data
+from aresgw.strain.gwosc import service
 from aresgw_engines.errors import AresGWError
 
-_TIMEOUT_SECONDS = 4
+_IN_PASSING_SECONDS = 4
 _MOST_PAGES = 100
 _STALE_SECONDS = 7 * 86400
 _JUST_NOW_SECONDS = 10
 
 
-def update() -> int:
-    """Fetch and keep the list; returns how many events now have names."""
+def _page(number: int, in_passing: bool) -> Any:
+    url = f"{service.host()}/api/v2/catalogs/GWTC/events?format=json&pagesize=500&page={number}"
+    if not in_passing:
+        return service.ask(lambda: api.v2.fetch_json(url))
+    response = requests.get(url, timeout=_IN_PASSING_SECONDS)
+    response.raise_for_status()
+    return response.json()
+
+
+def update(in_passing: bool = False) -> int:
+    """Fetch and keep the list; returns how many events now have names.
+
+    A slow or busy server is waited for and asked again, unless this is done `in_passing`.
+    """
     pairs = []
-    with open_data.explained("the catalogue"):
-        # The gwosc package would wait and retry, and a search must not be held up for names.
+    with service.explained("the catalogue"):
         for page in range(1, _MOST_PAGES + 1):
-            response = requests.get(
-                f"{open_data.host()}/api/v2/catalogs/GWTC/events",
-                {"format": "json", "pagesize": "500", "page": str(page)},
-                timeout=_TIMEOUT_SECONDS,
-            )
-            response.raise_for_status()
-            listing = response.json()
+            listing = _page(page, in_passing)
             pairs += [(event["name"], event["gps"]) for event in listing["results"]]
             if not listing["next"]:
                 break
@@ -36,17 +43,19 @@ def update() -> int:
     return len(catalogue.events())
 
 
+def refresh() -> None:
+    """Update the list if it is stale. A search is not held up for names: those at hand serve."""
+    with suppress(AresGWError, OSError):
+        if _age(catalogue.cached_file()) > _STALE_SECONDS:
+            update(in_passing=True)
+
+
 def _age(path: Path) -> float:
     return time.time() - path.stat().st_mtime if path.exists() else float("inf")
 
 
 def refresh_after(fetched: list[Path]) -> list[Path]:
-    """Update a stale list if one of these files has just come from GWOSC, so it can be reached.
-
-    If that fails, the names at hand serve. Returns `fetched`.
-    """
-    with suppress(AresGWError, OSError):
-        is_stale = _age(catalogue.cached_file()) > _STALE_SECONDS
-        if is_stale and min(map(_age, fetched)) < _JUST_NOW_SECONDS:
-            update()
+    """`refresh`, if one of these files has just come from GWOSC. Returns `fetched`."""
+    if min(map(_age, fetched), default=float("inf")) < _JUST_NOW_SECONDS:
+        refresh()
     return fetched

@@ -1,14 +1,16 @@
 """One detection."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 from scipy import special
 
 from aresgw.candidates import catalogue
+from aresgw.detectors import TRIGGERING
 from aresgw.followup.bank import load_bank
 from aresgw.gps import is_dated, to_utc
+from aresgw.settings import Interval
 
 
 def ranking(log_odds: Any) -> Any:
@@ -40,7 +42,7 @@ class Detection:
     network_stat: float | None = None
     """The network's own log-odds."""
     snr: float | None = None
-    """Of the best template, in both detectors together."""
+    """Of the best template, in H1 and L1 together."""
     snr_H1: float | None = None
     snr_L1: float | None = None
     chirp_mass: float | None = None
@@ -52,7 +54,7 @@ class Detection:
     """The best template's reduced chi-squared: about 1 if it fits."""
     chi2_L1: float | None = None
     refined_time: float | None = None
-    """GPS time at which the best template merges in H1."""
+    """GPS time at which the best template merges in H1; in L1 if H1 had no strain."""
     lag: float | None = None
     """Seconds by which it reaches L1 later."""
     mass1: float | None = None
@@ -71,6 +73,58 @@ class Detection:
     verdict: str = ""
     """"signal", "glitch" or "unsure", if a person has marked it."""
     comment: str = ""
+    detectors: str = "H1 L1"
+    """Those that measured it, such as "L1 V1". The fields of the others are None."""
+    no_template_fits: bool = False
+    """The best template misses much of its power, so its masses are only rough."""
+    beside_gate: bool = False
+    """A glitch or a gate was removed from the strain within a second of it."""
+    snr_V1: float | None = None
+    """Virgo's, with the best template. It is no part of `snr`, of the rank or of any rate."""
+    chi2_V1: float | None = None
+    lag_V1: float | None = None
+    """Seconds by which it reaches Virgo after `refined_time`."""
+    snr_K1: float | None = None
+    """The same for KAGRA."""
+    chi2_K1: float | None = None
+    lag_K1: float | None = None
+    whitened: Interval | None = field(default=None, repr=False)
+    """The GPS times of the strain that the search whitened for it."""
+    is_gated_H1: bool = field(default=False, repr=False)
+    """H1 has a glitch at this very time, and was measured with that removed."""
+    is_gated_L1: bool = field(default=False, repr=False)
+
+    @property
+    def triggering(self) -> tuple[str, ...]:
+        """Those of H1 and L1 that had strain."""
+        return tuple(name for name in self.detectors.split() if name in TRIGGERING)
+
+    @property
+    def is_single(self) -> bool:
+        """Whether only one of H1 and L1 had strain. A glitch is then harder to rule out."""
+        return len(self.triggering) == 1
+
+    @property
+    def merger_times(self) -> dict[str, float]:
+        """The GPS time at which the best template merges in each detector that measured it."""
+        if self.refined_time is None:
+            return {}
+        lags = {"L1": self.lag, "V1": self.lag_V1, "K1": self.lag_K1}
+        return {name: self.refined_time + (lags.get(name) or 0) for name in self.detectors.split()}
+
+    def snr_in(self, detector: str) -> float | None:
+        """The best template's SNR in one detector, if that measured it."""
+        snr: float | None = getattr(self, f"snr_{detector}")
+        return snr
+
+    def gated_in(self, detector: str) -> bool:
+        """Whether a glitch on top of it was removed from that detector's strain."""
+        return bool(getattr(self, f"is_gated_{detector}", False))
+
+    def chi2_in(self, detector: str) -> float | None:
+        """Its reduced chi-squared there."""
+        chi2: float | None = getattr(self, f"chi2_{detector}")
+        return chi2
 
     @property
     def ranking(self) -> float:
@@ -87,8 +141,9 @@ class Detection:
         """The best template's place in the bank; None if it was not measured."""
         if self.mass1 is None:
             return None
-        parameters = np.array([self.mass1, self.mass2, self.spin1z, self.spin2z])
-        return int(np.abs(load_bank().parameters - parameters).sum(1).argmin())
+        return load_bank().nearest(
+            np.array([self.mass1, self.mass2, self.spin1z, self.spin2z]).tolist()
+        )
 
     @property
     def name(self) -> str:

@@ -39,7 +39,15 @@ def attach(marks: tuple[Mark, ...], times: NDArray[np.float64]) -> dict[int, Mar
     """The marks, by the index of the nearest of the detections' `times` if that is near enough."""
     if not len(times):
         return {}
-    nearest = {mark: int(np.abs(times - mark.time).argmin()) for mark in marks}
+    order = np.argsort(times)
+    midpoints = (times[order][1:] + times[order][:-1]) / 2
+    nearest = dict(
+        zip(
+            marks,
+            order[np.searchsorted(midpoints, [mark.time for mark in marks])].tolist(),
+            strict=True,
+        )
+    )
     apart = {mark: abs(times[index] - mark.time) for mark, index in nearest.items()}
     closest_last = sorted(marks, key=lambda mark: -apart[mark])
     return {nearest[one]: one for one in closest_last if apart[one] < SAME_DETECTION_SECONDS}

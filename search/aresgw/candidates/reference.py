@@ -19,6 +19,8 @@ COUNTED_SNR = 8.0
 """A merger rate counts the signals whose optimal SNR in H1 and L1 together is above this."""
 _CLEARLY_MORE = 2.0
 _CHANCE = 1e-3
+_CERTAIN_LOG_ODDS = 300.0
+_WELL_MEASURED_EVENTS = 30
 
 
 @dataclass(frozen=True)
@@ -35,6 +37,8 @@ class Reference:
     """Its loudest noise event. Beyond it a rate is an upper limit."""
     simulated_seconds: float
     real_seconds: float
+    method: str = ""
+    """The ranking and the bank that it was measured with."""
 
     @classmethod
     def from_dict(cls, values: dict[str, Any]) -> "Reference":
@@ -59,6 +63,11 @@ class Reference:
         """False-alarm rates in Hz; NaN below the reference's range."""
         return np.asarray(np.exp(np.interp(stat, self.stats, np.log(self.rates), left=np.nan)))
 
+    def _log_odds(self, stat: Floats) -> Floats:
+        return np.minimum(
+            np.interp(stat, self.stats, self.signal_odds, left=np.nan), _CERTAIN_LOG_ODDS
+        )
+
     def p_astro(self, stat: Floats, merger_rate: float, noise_factor: Floats | float = 1) -> Floats:
         """The share of signals among candidates at `stat`; NaN below the reference's range.
 
@@ -67,21 +76,51 @@ class Reference:
             merger_rate: Signals a day above `COUNTED_SNR`.
             noise_factor: How much more often than in the reference the noise is this loud.
         """
-        odds = np.interp(stat, self.stats, self.signal_odds, left=np.nan)
-        return np.asarray(special.expit(odds + np.log(merger_rate / noise_factor)))
+        return np.asarray(special.expit(self._log_odds(stat) + np.log(merger_rate / noise_factor)))
+
+    @property
+    def _even_rate(self) -> float:
+        """The false-alarm rate in Hz at which signals and noise are even, at one merger a day.
+
+        Noise falls off about exponentially and signals hardly at all, so the odds are close to
+        this over the rate. It is taken from where the reference has many events.
+        """
+        rates = np.array(self.rates)
+        is_measured = rates * self.simulated_seconds >= _WELL_MEASURED_EVENTS
+        is_measured[0] = True
+        return float(
+            np.median(rates[is_measured] * np.exp(np.array(self.signal_odds)[is_measured]))
+        )
+
+    def measured_factor(self, stat: Floats, louder_rate: Floats, live_time: float) -> Floats:
+        """The `noise_factor` of `p_astro` that time slides give.
+
+        Where they hold louder events, their rate alone counts. Where they hold none, the
+        reference's does, as far as it is below one event in the `live_time`. So a louder candidate
+        never gets a lower p_astro, and a further background event never raises one.
+
+        Args:
+            stat: The final statistic.
+            louder_rate: The rate in Hz of slid events at least as loud as each.
+            live_time: Seconds of slides.
+        """
+        in_reference = self._even_rate * np.exp(-self._log_odds(stat))
+        return np.asarray(
+            np.maximum(louder_rate, np.minimum(in_reference, 1 / live_time)) / in_reference
+        )
 
     def noise_factor(self, stat: Floats, slid: Floats, live_time: float) -> Floats:
-        """What the statistics of events in `live_time` seconds of slides say of `noise_factor`.
+        """`measured_factor`, from the statistics of the events in `live_time` seconds of slides."""
+        louder = len(slid) - np.searchsorted(np.sort(slid), stat)
+        return self.measured_factor(stat, louder / live_time, live_time)
 
-        The reference counts as one event seen and one expected, so a short background changes
-        little. A clear excess is believed, however few events were expected.
-        """
-        seen = len(slid) - np.searchsorted(np.sort(slid), stat)
-        at_most_expected = self.far(stat) * live_time
-        expected = np.where(stat > self.loudest, 0, at_most_expected)
-        surely_seen = np.where(seen > 0, special.gammaincinv(np.maximum(seen, 1), 0.1), 0)
-        excess = surely_seen / at_most_expected
-        return np.asarray(np.maximum((seen + 1) / (expected + 1), excess))
+    def clearly_exceeded(self, stats: Floats, below: float, seconds: float) -> float:
+        """How many candidates `below` a statistic it expects, if `stats` are clearly more; else 0."""
+        seen = np.count_nonzero(stats > self.stats[0])
+        rates = self.far(np.array([self.stats[0], below]))
+        expected = float(rates[0] - rates[1]) * seconds
+        is_clear = seen and special.pdtrc(seen - 1, _CLEARLY_MORE * expected) <= _CHANCE
+        return expected if is_clear else 0.0
 
     def warning(self, quiet: Floats, threshold: float, seconds: float) -> str:
         """If noise is clearly busier than the reference, a note that says so.
@@ -92,13 +131,10 @@ class Reference:
             threshold: The model's own.
             seconds: The time analysed.
         """
-        seen = np.count_nonzero(quiet > self.stats[0])
-        rates = self.far(np.array([self.stats[0], threshold]))
-        expected = float(rates[0] - rates[1]) * seconds
-        if not seen or special.pdtrc(seen - 1, _CLEARLY_MORE * expected) > _CHANCE:
+        if not (expected := self.clearly_exceeded(quiet, threshold, seconds)):
             return ""
         return (
-            f"There are {seen} quiet candidates where the reference background expects "
+            f"There are {len(quiet)} quiet candidates where the reference background expects "
             f"{expected:.2g}. Unless signals were added to this strain, its noise is worse than "
             "the reference's: reference rates are then too low, and p_astro too high. "
             "Measure the rates with --background-time."

@@ -1,5 +1,7 @@
 """What a search found."""
 
+import itertools
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from math import isnan
@@ -10,14 +12,34 @@ from numpy.typing import NDArray
 
 from aresgw import intervals
 from aresgw.candidates.detection import Detection
-from aresgw.candidates.marks import Mark, attach
+from aresgw.candidates.marks import SAME_DETECTION_SECONDS, Mark, attach
+from aresgw.candidates.provenance import Provenance
 from aresgw.candidates.reference import Reference
 from aresgw.candidates.significance import Background, Significance, rate
-from aresgw.followup.measurement import RECORD, SOURCE_FIELDS
+from aresgw.candidates.source_estimate import SourceEstimate
+from aresgw.detectors import ALL, TRIGGERING, in_order
+from aresgw.followup.records import (
+    COMPANION_FIELDS,
+    FLAG_FIELDS,
+    RECORD,
+    SOURCE_FIELDS,
+    Records,
+    is_single,
+)
+from aresgw.scan.findings import Gate, Range
 from aresgw.scan.skipped import Skipped
 from aresgw.scan.triggers import Triggers
 from aresgw.settings import Interval, Settings
 from aresgw_engines.errors import InputError
+
+
+def coincident_times(
+    coverage: Mapping[str, list[Interval]], analysed: list[Interval]
+) -> list[Interval]:
+    """The part of `analysed` that both triggering detectors cover; all, if there is no coverage."""
+    for detector in TRIGGERING if coverage else ():
+        analysed = intervals.intersect(analysed, coverage.get(detector, []))
+    return analysed
 
 
 @dataclass(frozen=True)
@@ -58,6 +80,52 @@ class SearchResult:
     """The mergers a day above SNR 8 that `p_astro` assumes."""
     marks: tuple[Mark, ...] = ()
     """Those of detections that are now below the threshold too."""
+    coverage: dict[str, list[Interval]] = field(default_factory=dict)
+    """For each detector, the analysed time in which it had strain. If empty, H1 and L1 had all."""
+    single_reference: Reference | None = None
+    """Like `reference`, for the candidates of one detector."""
+    gates: list[Gate] = field(default_factory=list)
+    """What was removed from the strain before it was searched."""
+    ranges: list[Range] = field(default_factory=list)
+    """The sensitivity of H1 and L1 against time."""
+    sources: tuple[SourceEstimate, ...] = ()
+    """The sky maps that have been made. Like marks, they belong to times."""
+
+    @cached_property
+    def origin(self) -> Provenance:
+        """`provenance`, with types."""
+        return Provenance.from_dict(self.provenance)
+
+    @property
+    def detectors(self) -> tuple[str, ...]:
+        """Those whose strain was used."""
+        return in_order(self.coverage) or TRIGGERING
+
+    @cached_property
+    def coincident(self) -> list[Interval]:
+        """The analysed time in which both H1 and L1 were searched."""
+        return coincident_times(self.coverage, self.analysed)
+
+    @cached_property
+    def analysed_by(self) -> dict[str, list[Interval]]:
+        """The analysed time for each set of detectors, such as "H1 L1", that has any."""
+        coverage = self.coverage or dict.fromkeys(TRIGGERING, self.analysed)
+        sets = {"": self.analysed}
+        for detector in in_order(coverage):
+            with_it = {
+                f"{names} {detector}": intervals.intersect(times, coverage[detector])
+                for names, times in sets.items()
+            }
+            sets = with_it | {
+                names: intervals.subtract(times, coverage[detector])
+                for names, times in sets.items()
+            }
+        found = {
+            names.strip(): times
+            for names, times in sets.items()
+            if names and intervals.duration(times) > 0.01
+        }
+        return dict(sorted(found.items(), key=lambda item: -intervals.duration(item[1])))
 
     @property
     def analysed_seconds(self) -> float:
@@ -87,8 +155,8 @@ class SearchResult:
         return self.cluster(ranked, self.threshold)
 
     @cached_property
-    def measurements(self) -> dict[str, NDArray[Any]]:
-        """`network_stat` and the matched filter's fields, for each cluster. NaN if unmeasured."""
+    def records(self) -> Records:
+        """All that the second stage measured of each cluster."""
         records = np.full(len(self.clusters), np.nan, RECORD)
         records["network_stat"] = self.clusters.stat
         _, found, among = np.intersect1d(
@@ -96,8 +164,40 @@ class SearchResult:
         )
         if len(found):
             records[found] = self.candidates.measured[among]
-        columns = {name: records[name] for name in ("network_stat", *SOURCE_FIELDS)}
-        return columns | {"at_bank_edge": columns["at_bank_edge"] == 1}
+        return records
+
+    @cached_property
+    def measurements(self) -> dict[str, NDArray[Any]]:
+        """`network_stat` and the matched filter's fields, for each cluster. NaN if unmeasured."""
+        companions = [name for one in self.detectors for name in COMPANION_FIELDS.get(one, ())]
+        columns = {
+            name: self.records[name] for name in ("network_stat", *SOURCE_FIELDS, *companions)
+        }
+        return columns | {name: self.records[name] == 1 for name in FLAG_FIELDS}
+
+    @cached_property
+    def cluster_detectors(self) -> list[str]:
+        """`Detection.detectors` for each cluster. One that was not measured has those searched."""
+        coverage = self.coverage or dict.fromkeys(TRIGGERING, self.analysed)
+        was_measured = np.isfinite(self.records["snr"])
+        present = [
+            np.where(
+                was_measured,
+                np.isfinite(self.records[f"snr_{detector}"]),
+                intervals.contains(
+                    coverage.get(detector, []) if detector in TRIGGERING else [], self.clusters.time
+                ),
+            ).tolist()
+            for detector in ALL
+        ]
+        return [" ".join(itertools.compress(ALL, row)) for row in zip(*present, strict=True)]
+
+    @cached_property
+    def is_single(self) -> NDArray[np.bool_]:
+        """Whether only one of H1 and L1 had strain at each cluster."""
+        alone = intervals.subtract(self.analysed, self.coincident)
+        unmeasured = np.isnan(self.records["snr"]) & intervals.contains(alone, self.clusters.time)
+        return np.asarray(is_single(self.records) | unmeasured)
 
     @cached_property
     def background_events(self) -> Triggers:
@@ -107,37 +207,44 @@ class SearchResult:
 
     @cached_property
     def significance(self) -> Significance | None:
-        """None without time slides. Clusters below `floor` have no background, and get NaN."""
+        """None without time slides. They do not rate one detector, nor what is below `floor`."""
         if self.background is None:
             return None
-        found = rate(self.clusters, self.background_events, self.background)
-        rated = self.clusters.stat > self.floor
-        return replace(
-            found,
-            far=np.where(rated, found.far, np.nan),
-            is_limit=found.is_limit & rated,
-            far_exclusive=np.where(rated, found.far_exclusive, np.nan),
-            exclusive_is_limit=found.exclusive_is_limit & rated,
-        )
+        is_rated = (self.clusters.stat > self.floor) & ~self.is_single
+        rated = rate(self.clusters.select(is_rated), self.background_events, self.background)
+        return rated.spread_over(is_rated)
 
     @cached_property
     def reference_rates(self) -> dict[str, NDArray[Any]]:
         """`reference_far`, its flag and `p_astro` for each cluster; NaN where there is none."""
-        stat = self.clusters.stat.astype(np.float64)
-        far = p_astro = np.full(len(stat), np.nan)
-        is_limit = np.zeros(len(stat), bool)
-        if reference := self.reference:
+        stats = self.clusters.stat.astype(np.float64)
+        far, p_astro = np.full((2, len(stats)), np.nan)
+        is_limit = np.zeros(len(stats), bool)
+        for reference, own in (
+            (self.reference, ~self.is_single),
+            (self.single_reference, self.is_single),
+        ):
+            if reference is None:
+                continue
+            stat = stats[own]
             factor = np.ones(len(stat))
-            if slides := self.significance:
-                slid = slides.remaining.stat.astype(np.float64)
-                factor = reference.noise_factor(stat, slid, slides.remaining_live_time)
-            far, is_limit = reference.far(stat), stat > reference.loudest
-            p_astro = reference.p_astro(stat, self.merger_rate, factor)
+            if reference is self.reference and self.background and self.significance:
+                louder_rate = self.significance.louder_rate[own]
+                factor = reference.measured_factor(stat, louder_rate, self.background.live_time)
+            far[own], is_limit[own] = reference.far(stat), stat > reference.loudest
+            p_astro[own] = reference.p_astro(stat, self.merger_rate, factor)
         return {"reference_far": far, "reference_far_is_limit": is_limit, "p_astro": p_astro}
 
     @cached_property
     def detections(self) -> list[Detection]:
         """In order of time."""
+        found = list(self._unmarked)
+        for index, mark in attach(self.marks, self.clusters.time + self.clusters.offset).items():
+            found[index] = replace(found[index], verdict=mark.verdict, comment=mark.comment)
+        return found
+
+    @cached_property
+    def _unmarked(self) -> list[Detection]:
         times = self.clusters.time + self.clusters.offset
         columns: dict[str, Any] = {
             "time": times,
@@ -145,6 +252,7 @@ class SearchResult:
             "hardware_injection": intervals.contains(self.hardware_injections, times),
             **self.measurements,
             **self.reference_rates,
+            **{f"is_gated_{name}": self.records[f"is_gated_{name}"] == 1 for name in TRIGGERING},
         }
         if rates := self.significance:
             columns |= {
@@ -154,13 +262,18 @@ class SearchResult:
                 "far_exclusive_is_limit": rates.exclusive_is_limit,
             }
         rows = zip(*(values.tolist() for values in columns.values()), strict=True)
-        found = [
-            Detection(**{key: one for key, one in zip(columns, row, strict=True) if not isnan(one)})
-            for row in rows
+        starts = self.records["whitened_start"]
+        windows = zip(
+            starts.tolist(), (starts + self.records["whitened_seconds"]).tolist(), strict=True
+        )
+        return [
+            Detection(
+                **{key: value for key, value in zip(columns, row, strict=True) if not isnan(value)},
+                detectors=detectors,
+                whitened=None if isnan(window[0]) else window,
+            )
+            for row, detectors, window in zip(rows, self.cluster_detectors, windows, strict=True)
         ]
-        for index, mark in attach(self.marks, times).items():
-            found[index] = replace(found[index], verdict=mark.verdict, comment=mark.comment)
-        return found
 
     def marked(self, detection: Detection, verdict: str = "", comment: str = "") -> "SearchResult":
         """The same result, with this in place of what was said of one of its detections.
@@ -170,14 +283,58 @@ class SearchResult:
             verdict: "signal", "glitch", "unsure", or empty for none.
             comment: Any text, of up to 10,000 characters.
         """
+        return self.marked_at(detection.time, verdict, comment)
+
+    def marked_at(self, time: float, verdict: str = "", comment: str = "") -> "SearchResult":
+        """`marked` for any GPS time. Away from a detection, it is a note on that time."""
         times = self.clusters.time + self.clusters.offset
         attached = attach(self.marks, times)
-        earlier = [mark for index, mark in attached.items() if times[index] == detection.time]
+        earlier = [mark for index, mark in attached.items() if times[index] == time]
+        if time not in times:
+            earlier = [
+                mark
+                for mark in self.notes_on_times
+                if abs(mark.time - time) < SAME_DETECTION_SECONDS
+            ]
         marks = [mark for mark in self.marks if mark not in earlier]
-        mark = Mark(detection.time, verdict, comment)
-        if mark.verdict or mark.comment:
-            marks.append(mark)
-        return replace(self, marks=tuple(sorted(marks, key=lambda one: one.time)))
+        mark = Mark(time, verdict, comment)
+        return self.with_marks([*marks, mark] if mark.verdict or mark.comment else marks)
+
+    def with_marks(self, marks: Iterable[Mark]) -> "SearchResult":
+        """The same result with other marks. Nothing that is costly is worked out again."""
+        changed = self._replaced(marks=tuple(sorted(marks, key=lambda mark: mark.time)))
+        vars(changed).pop("detections", None)
+        return changed
+
+    def _replaced(self, **changes: Any) -> "SearchResult":
+        """For fields that the clusters and their rates do not depend on."""
+        changed = replace(self, **changes)
+        vars(changed).update(vars(self) | changes)
+        return changed
+
+    @property
+    def notes_on_times(self) -> list[Mark]:
+        """The marks that belong to no detection at this threshold."""
+        attached = set(attach(self.marks, self.clusters.time + self.clusters.offset).values())
+        return [mark for mark in self.marks if mark not in attached]
+
+    def source_of(self, detection: Detection) -> SourceEstimate | None:
+        """Its sky map, distance and source-frame mass, if they have been made."""
+        return next(
+            (
+                one
+                for one in self.sources
+                if abs(one.time - detection.time) < SAME_DETECTION_SECONDS
+            ),
+            None,
+        )
+
+    def with_source(self, estimate: SourceEstimate) -> "SearchResult":
+        """The same result, with this sky map in place of any other of its detection."""
+        others = [
+            one for one in self.sources if abs(one.time - estimate.time) >= SAME_DETECTION_SECONDS
+        ]
+        return self._replaced(sources=tuple(sorted([*others, estimate], key=lambda one: one.time)))
 
     def reclustered(
         self, threshold: float | None = None, cluster_window: float | None = None

@@ -4,7 +4,7 @@ Stretches may get different numbers of slides, and differ in noise. So each back
 as one over the slides of its own stretch, and a rate is such a count over the time that was slid.
 """
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -65,6 +65,17 @@ class Background:
         """Seconds of slid data in which either detector is near GPS `time`."""
         return float(self.seconds_near(time) @ self.stretches[:, 2])
 
+    def total_near(self, times: Floats, weights: Floats) -> Floats:
+        """`seconds_near` each GPS time, summed over the stretches with these `weights`."""
+        start, end, _ = self.stretches.T
+        totals = np.cumsum((end - start) * weights)
+        knots = np.c_[start, end].ravel()
+        until = np.c_[totals - (end - start) * weights, totals].ravel()
+        after, before = (
+            np.interp(times + side * REMOVAL_SECONDS, knots, until) for side in (1, -1)
+        )
+        return np.asarray(2 * (after - before))
+
 
 @dataclass(frozen=True)
 class Significance:
@@ -79,6 +90,22 @@ class Significance:
     far_exclusive: Floats = field(default_factory=lambda: np.empty(0))
     """From `remaining`."""
     exclusive_is_limit: NDArray[np.bool_] = field(default_factory=lambda: np.empty(0, bool))
+    louder_rate: Floats = field(default_factory=lambda: np.empty(0))
+    """Of the events in the inclusive background that are at least as loud; 0 if there are none."""
+
+    def spread_over(self, is_rated: NDArray[np.bool_]) -> "Significance":
+        """For a longer list of detections, of which these are those that `is_rated` picks."""
+        columns = {}
+        for name in ("far", "is_limit", "far_exclusive", "exclusive_is_limit", "louder_rate"):
+            values = getattr(self, name)
+            columns[name] = np.full(len(is_rated), False if values.dtype == bool else np.nan)
+            columns[name][is_rated] = values
+        return replace(self, **columns)  # type: ignore[arg-type]
+
+
+def count_leading_true(flags: NDArray[np.bool_]) -> int:
+    """How many come before the first that is false."""
+    return int(np.argmin(np.r_[flags, False]))
 
 
 def assess(
@@ -95,20 +122,22 @@ def rate(detections: Triggers, events: Triggers, background: Background) -> Sign
     hierarchical removal: a detection that outranks even its own copies is taken out for the
     quieter ones.
 
-    The exclusive rate leaves out the background near every confident detection. Those are the
-    largest set of the loudest that outrank all the background away from them.
+    The exclusive rate leaves out the background near every confident detection. The n loudest are
+    confident if, with the background near them removed, the nth is louder than all that is left.
+    The largest such n counts.
     """
     loudest_first = np.argsort(-detections.stat, kind="stable")
     ranked = detections.select(loudest_first)
-    near = (background.seconds_near(time) for time in ranked.time)
+    slides = background.stretches[:, 2]
     # The foreground's and the slides' seconds that are left without the n loudest detections.
-    seconds = [background.foreground_seconds]
-    live_times = [background.live_time]
-    for removed in near:
-        if seconds[-1] - removed.sum() < (1 - _MOST_REMOVED_SHARE) * seconds[0]:
-            break
-        seconds.append(seconds[-1] - removed.sum())
-        live_times.append(live_times[-1] - float(removed @ background.stretches[:, 2]))
+    seconds, live_times = (
+        whole - np.r_[0, np.cumsum(background.total_near(ranked.time, weights))]
+        for whole, weights in (
+            (background.foreground_seconds, slides > 0),
+            (background.live_time, slides),
+        )
+    )
+    seconds = seconds[seconds >= (1 - _MOST_REMOVED_SHARE) * seconds[0]]
     removable = len(seconds) - 1
 
     # An event is gone once the `gone_after` loudest detections are removed.
@@ -123,36 +152,34 @@ def rate(detections: Triggers, events: Triggers, background: Background) -> Sign
     loudest_left = np.maximum.accumulate(loudest_left[::-1])[::-1]
 
     outranks_own_copies = ranked.stat[:removable] > loudest_left[:-1]
-    undisputed = int(np.argmin(np.r_[outranks_own_copies, False]))
+    undisputed = count_leading_true(outranks_own_copies)
     outranks_the_rest = ranked.stat[:removable] > loudest_left[1:]
     confident = int(np.flatnonzero(np.r_[True, outranks_the_rest])[-1])
 
-    count, is_limit = _counts(ranked, events.select(gone_after > undisputed), background)
-    far = count / np.take(seconds, np.minimum(np.arange(len(ranked)), undisputed))
+    # A detection counts as one more event, so that no rate is zero. That event has the average
+    # weight, so that a limit is the same in every stretch: one in the whole live time.
+    itself = background.foreground_seconds / background.live_time
+    louder = _louder_count(ranked, events.select(gone_after > undisputed), background)
+    far = (louder + itself) / np.take(seconds, np.minimum(np.arange(len(ranked)), undisputed))
     remaining = events.select(gone_after > confident)
-    count, exclusive_is_limit = _counts(ranked, remaining, background)
+    louder_remaining = _louder_count(ranked, remaining, background)
     # Removal also shortens the background, which must not make a limit look weaker.
-    far_exclusive = np.minimum(count / seconds[confident], far)
+    far_exclusive = np.minimum((louder_remaining + itself) / seconds[confident], far)
 
     by_time = np.argsort(loudest_first)
     return Significance(
         far[by_time],
-        is_limit[by_time],
+        louder[by_time] == 0,
         remaining,
-        live_times[confident],
+        float(live_times[confident]),
         far_exclusive[by_time],
-        exclusive_is_limit[by_time],
+        louder_remaining[by_time] == 0,
+        louder[by_time] / background.foreground_seconds,
     )
 
 
-def _counts(
-    detections: Triggers, events: Triggers, background: Background
-) -> tuple[Floats, NDArray[np.bool_]]:
-    """How many events at least as loud the foreground should hold, and whether none was seen.
-
-    A detection counts as one more event of its own stretch, so that no rate is zero.
-    """
+def _louder_count(detections: Triggers, events: Triggers, background: Background) -> Floats:
+    """How many events at least as loud as each detection the foreground should hold."""
     order = np.argsort(events.stat)
     at_least = np.r_[np.cumsum(background.weights(events.time)[order][::-1])[::-1], 0]
-    louder = at_least[np.searchsorted(events.stat[order], detections.stat)]
-    return louder + background.weights(detections.time), louder == 0
+    return np.asarray(at_least[np.searchsorted(events.stat[order], detections.stat)])

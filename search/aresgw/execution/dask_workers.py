@@ -9,9 +9,9 @@ from typing import Any
 
 from aresgw.execution.threads import run_chunk
 from aresgw.scan.chunks import ChunkResult
+from aresgw.scan.findings import ReadingLog
 from aresgw.scan.geometry import Chunk
 from aresgw.scan.observer import Observer
-from aresgw.scan.slices import ReadingLog
 from aresgw.scan.triggers import Triggers
 from aresgw.settings import Settings
 from aresgw_engines.engine import Engine
@@ -77,7 +77,9 @@ def scan_on_cluster(
         # As a task's result, unlike scattered data, the model outlives the workers that hold it.
         shared = client.submit(lambda value: value, model, pure=False)
         futures = {
-            client.submit(_scan_on_worker, chunk, shared, *engine, settings, pure=False): chunk
+            client.submit(
+                _scan_on_worker, chunk, shared, *engine, settings, pure=False, priority=-chunk.index
+            ): chunk
             for chunk in chunks
         }
         for future in distributed.as_completed(futures):

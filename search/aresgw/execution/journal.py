@@ -12,15 +12,19 @@ from typing import Any
 import numpy as np
 
 from aresgw.scan.chunks import ChunkResult
+from aresgw.scan.findings import Gate, Range, ReadingLog
 from aresgw.scan.skipped import Skipped
-from aresgw.scan.slices import ReadingLog
 from aresgw.scan.triggers import Triggers
 from aresgw_engines.errors import AresGWError, InputError
 from aresgw_engines.files import atomic_path, file_stamp
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 _TABLES = ("outputs", "background", "candidates")
 _DAMAGE = (OSError, ValueError, KeyError, TypeError, EOFError, NotImplementedError, RuntimeError)
+
+
+class CannotResume(InputError):
+    """The command differs from the one whose work the journal holds."""
 
 
 class Journal:
@@ -30,6 +34,7 @@ class Journal:
         self.folder = folder
         self._record = folder / "run.json"
         self._outputs = folder / "outputs.json"
+        self._refused = folder / "refused"
 
     @property
     def exists(self) -> bool:
@@ -41,6 +46,16 @@ class Journal:
         """Whether any finished chunk is kept."""
         return any(self.folder.glob("chunk-*.npz"))
 
+    @property
+    def was_refused(self) -> bool:
+        """Whether that run ended on bad input. The corrected command then needs no --resume."""
+        return self._refused.exists()
+
+    def note_refusal(self) -> None:
+        """Keep the chunks for whatever corrected run comes next, and hold that to nothing."""
+        self._refused.touch()
+        self._record.unlink(missing_ok=True)
+
     def begin(self, run: dict[str, Any]) -> None:
         """Start afresh, or check that what is here came from the same run.
 
@@ -50,11 +65,12 @@ class Journal:
         run = json.loads(json.dumps(run | {"format": FORMAT_VERSION}))
         earlier = _read_json(self._record) or run
         if changed := [key for key, value in run.items() if earlier.get(key) != value]:
-            raise InputError(
+            raise CannotResume(
                 f"{self.folder}: cannot resume, because these have changed: {', '.join(changed)}. "
                 "Repeat the original command, or pass --force without --resume to start again."
             )
         self._write_json(self._record, run)
+        self._refused.unlink(missing_ok=True)
 
     def _write_json(self, path: Path, contents: dict[str, Any]) -> None:
         try:
@@ -93,7 +109,14 @@ class Journal:
             with np.load(self.folder / f"chunk-{index}.npz", allow_pickle=False) as saved:
                 engine, analysed, log, slides, *files = json.loads(str(saved["facts"]))
                 tables = {table: _read_triggers(saved, table) for table in _TABLES}
-            log["skipped"] = [Skipped(*one) for one in log["skipped"]]
+            for name, kind in (
+                ("skipped", Skipped),
+                ("blind", Skipped),
+                ("gates", Gate),
+                ("ranges", Range),
+            ):
+                log[name] = [kind(*row) for row in log.get(name, [])]
+            log["hardware_injections"] = list(map(tuple, log.get("hardware_injections", [])))
             return ChunkResult(
                 engine=engine,
                 analysed=[(start, end) for start, end in analysed],
@@ -109,7 +132,8 @@ class Journal:
         """Delete the saved work. Any other file in the folder stays."""
         if not (self.exists or self._outputs.exists()):
             return
-        for pattern in ("chunk-*.npz", ".*.partial.*", self._outputs.name, self._record.name):
+        own = (self._outputs, self._refused, self._record)
+        for pattern in ("chunk-*.npz", ".*.partial.*", *(path.name for path in own)):
             for path in self.folder.glob(pattern):
                 path.unlink()
         with contextlib.suppress(OSError):

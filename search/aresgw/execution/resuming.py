@@ -2,13 +2,17 @@
 
 import hashlib
 import json
+from collections.abc import Iterable
 from dataclasses import replace
 from typing import Any
 
 from aresgw.execution.journal import Journal
+from aresgw.execution.threads import is_streamed
 from aresgw.scan.chunks import ChunkResult
-from aresgw.scan.geometry import Chunk, reach_of
-from aresgw.scan.slices import ReadingLog, read_cell
+from aresgw.scan.findings import ReadingLog
+from aresgw.scan.geometry import Chunk, reach_of, scored_times
+from aresgw.scan.slices import read_cell
+from aresgw.strain.tracks.track import Track
 from aresgw_engines.files import file_stamp
 from aresgw_engines.metadata import ModelInfo
 
@@ -27,12 +31,16 @@ class SavedChunks:
         span = chunk.span
         length = min(span.length, reach_of(chunk.cells, self._info)[1])
         place = [span.origin, length, span.margin, chunk.cells.start, chunk.cells.stop]
-        text = json.dumps([self._run, place], sort_keys=True)
+        times = scored_times(span, self._info, chunk.cells)
+        # The checksums do not cover the detectors that only measure.
+        companions = _stamps(companion.track for companion in span.companions)
+        text = json.dumps([self._run, place, span.detectors, times, companions], sort_keys=True)
         return hashlib.sha256(text.encode()).hexdigest()[:20]
 
     def save(self, chunk: Chunk, result: ChunkResult) -> None:
-        """Keep a finished chunk."""
-        self._journal.save(self._name(chunk), replace(result, files=_stamps(chunk)))
+        """Keep a finished chunk, unless it had no good strain: a refusal must leave nothing."""
+        if result.analysed or is_streamed(chunk):
+            self._journal.save(self._name(chunk), replace(result, files=_stamps(chunk.span.tracks)))
 
     def load(self, chunk: Chunk) -> ChunkResult | None:
         """The saved result of this chunk, if its strain is still the same.
@@ -41,7 +49,7 @@ class SavedChunks:
         which is several times quicker than scoring it.
         """
         saved = self._journal.load(self._name(chunk))
-        stamps = _stamps(chunk)
+        stamps = _stamps(chunk.span.tracks)
         if saved is None or (saved.files == stamps and all("bytes" in one for one in stamps)):
             return saved
         log = ReadingLog()
@@ -50,6 +58,10 @@ class SavedChunks:
         return saved if log.checksums == saved.findings.checksums and not log.problems else None
 
 
-def _stamps(chunk: Chunk) -> list[dict[str, Any]]:
-    paths = {source.path for track in chunk.span.tracks for _, source in track.parts}
-    return [file_stamp(path) for path in sorted(paths)]
+def _stamps(tracks: Iterable[Track]) -> list[dict[str, Any]]:
+    sources = {source.path: source for track in tracks for _, source in track.parts}
+    # A published file never changes, so one on a server is trusted without fetching it again.
+    return [
+        {"path": path, "bytes": None} if sources[path].is_remote else file_stamp(path)
+        for path in sorted(sources)
+    ]

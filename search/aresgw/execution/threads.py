@@ -15,8 +15,25 @@ def run_chunk(
     chunk: Chunk, engine: Engine, settings: Settings, pool: Executor, observer: Observer
 ) -> ChunkResult:
     """Both stages of the search on one chunk."""
-    stage = None if settings.network_only else MatchedFilterStage(chunk.span, engine.info, settings)
-    return scan_chunk(chunk, engine, settings, pool, observer, stage)
+    stage = (
+        None
+        if settings.network_only
+        else MatchedFilterStage(chunk.span, engine.info, settings, engine)
+    )
+    result = scan_chunk(
+        chunk, engine, settings, pool, observer, stage, stage.prepare if stage else None
+    )
+    if is_streamed(chunk):
+        from aresgw.execution import streaming
+
+        streaming.add_file_flags(chunk, engine.info, result)
+        result.excerpts = streaming.cut_excerpts(chunk, engine.info, settings, result)
+    return result
+
+
+def is_streamed(chunk: Chunk) -> bool:
+    """Whether its strain is on a server, and will not be kept."""
+    return any(source.is_remote for track in chunk.span.tracks for _, source in track.parts)
 
 
 def scan_on_threads(

@@ -2,14 +2,16 @@
 
 import itertools
 import math
+from collections.abc import Callable
 from concurrent.futures import Executor
 from dataclasses import dataclass, field, replace
 from typing import Any, Protocol
 
+from aresgw.scan.findings import ReadingLog
 from aresgw.scan.geometry import Chunk
 from aresgw.scan.observer import Observer
 from aresgw.scan.scoring import ScoredSlice, score_cells
-from aresgw.scan.slices import ReadingLog
+from aresgw.scan.slices import Slice
 from aresgw.scan.slides import SlideRing
 from aresgw.scan.triggers import Triggers
 from aresgw.settings import Interval, Settings
@@ -35,6 +37,8 @@ class ChunkResult:
     """In a journal: the size and time of change of each file that the chunk was read from."""
     candidates: Triggers = field(default_factory=Triggers)
     """From the second stage."""
+    excerpts: list[Any] = field(default_factory=list)
+    """Of streamed strain, on their way from a worker to the disk."""
 
 
 class SecondStage(Protocol):
@@ -58,6 +62,12 @@ def trigger_floor(info: ModelInfo, settings: Settings) -> float:
     return floor if settings.threshold is None else min(floor, settings.threshold)
 
 
+def planned_seconds(chunk: Chunk, info: ModelInfo, settings: Settings) -> float:
+    """The strain that a chunk will score, counting each time slide."""
+    slides = settings.time_slides if len(chunk.span.tracks) > 1 else 0
+    return len(chunk.cells) * info.hop_seconds * (1 + slides)
+
+
 def scan_chunk(
     chunk: Chunk,
     engine: Engine,
@@ -65,6 +75,7 @@ def scan_chunk(
     pool: Executor,
     observer: Observer,
     stage: SecondStage | None = None,
+    prepare: Callable[[Slice, ReadingLog], Slice] | None = None,
 ) -> ChunkResult:
     """Score a chunk on the threads of `pool`, a batch of cells to each."""
     info = engine.info
@@ -77,10 +88,13 @@ def scan_chunk(
         observer.checkpoint()
         cells = range(first, min(first + batch, chunk.cells.stop))
         wideband_rate = stage.wideband_rate if stage else None
-        slices = score_cells(chunk.span, cells, engine, settings.highpass, log, True, wideband_rate)
+        slices = score_cells(
+            chunk.span, cells, engine, settings.highpass, log, True, wideband_rate, prepare
+        )
         if stage:
             slices = [
-                replace(one, candidates=stage.check(one, log), wideband=None) for one in slices
+                replace(one, candidates=stage.check(one, log), wideband=None, prepared=None)
+                for one in slices
             ]
         for scored in slices:
             observer.scored(scored)
@@ -95,7 +109,9 @@ def scan_chunk(
         outputs.append(scored.outputs.select(scored.outputs.stat > lowest_kept))
         candidates.append(scored.candidates.select(scored.candidates.stat > lowest_kept))
         analysed.append(scored.analysed)
-        if settings.time_slides:
+        for detector in scored.detectors:
+            log.coverage.setdefault(detector, []).append(scored.analysed)
+        if settings.time_slides and len(scored.detectors) > 1:
             for_slides.append(scored)
 
     name = f"{engine.name} {engine.precision}"
@@ -105,11 +121,11 @@ def scan_chunk(
         ring = SlideRing(for_slides, engine)
         result.slides = min(settings.time_slides, ring.most_slides)
         tasks = list(itertools.product(range(1, result.slides + 1), range(len(for_slides))))
-        planned_seconds = len(chunk.cells) * info.hop_seconds * settings.time_slides
+        slid_seconds = len(chunk.cells) * info.hop_seconds * settings.time_slides
 
         def slide(task: tuple[int, int]) -> Triggers:
             observer.checkpoint()
-            observer.advanced(planned_seconds / len(tasks))
+            observer.advanced(slid_seconds / len(tasks))
             slid = ring.score(*task)
             if stage and stage.ranks:
                 slid = stage.check_slid(slid, log)

@@ -4,7 +4,7 @@ import functools
 import math
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
+from numpy.typing import NDArray
 from scipy import fft, special
 
 from aresgw.strain.source import Samples
@@ -28,6 +28,19 @@ def _response(seconds: int, nyquist_hz: float, highpass_hz: float) -> Samples:
     return np.asarray(response)
 
 
+def _block_spectra(
+    raw: Samples, rate: int, hop_seconds: int, count: int, top_hz: int
+) -> NDArray[np.complex128]:
+    """The transforms, up to `top_hz`, of `count` overlapping blocks, without the mean of `raw`."""
+    length, hop = (hop_seconds + 1) * rate, hop_seconds * rate
+    mean = raw.mean()
+    spectra = np.empty((count, min(top_hz * (hop_seconds + 1), length // 2) + 1), np.complex128)
+    for index, row in enumerate(spectra):
+        # Taking out the mean keeps an offset from becoming a step where the samples end.
+        row[:] = fft.rfft(raw[index * hop :][:length] - mean, length, norm="forward")[: len(row)]
+    return spectra
+
+
 def condition(
     raw: Samples, rate: int, offset: float, count: int, new_rate: int, highpass: float
 ) -> Samples:
@@ -41,20 +54,29 @@ def condition(
         new_rate: Their sample rate, in Hz.
         highpass: The frequency in Hz at which half of the amplitude passes; 0 for no high-pass.
     """
+    return condition_to_rates(raw, rate, offset, {new_rate: count}, highpass)[0]
+
+
+def condition_to_rates(
+    raw: Samples, rate: int, offset: float, counts: dict[int, int], highpass: float
+) -> list[Samples]:
+    """`condition` for several new rates, each with its count, from one transform of `raw`."""
+    seconds = max(count / new_rate for new_rate, count in counts.items())
     unused = max(0, math.floor((offset - MARGIN_SECONDS) * rate))
     raw = raw[unused:]
     offset -= unused / rate
 
     # Overlap-save: blocks overlap by one second, which holds both margins.
-    hop_seconds = min(_BLOCK_SECONDS - 1, math.ceil(count / new_rate))
+    hop_seconds = min(_BLOCK_SECONDS - 1, math.ceil(seconds))
     block_seconds = hop_seconds + 1
-    padded = np.zeros((math.ceil(count / new_rate / hop_seconds) * hop_seconds + 1) * rate)
-    # Taking out the mean keeps an offset from becoming a step where the samples end.
-    np.subtract(raw[: len(padded)], raw.mean(), out=padded[: len(raw)])
-    blocks = sliding_window_view(padded, block_seconds * rate)[:: hop_seconds * rate]
-
-    response = _response(block_seconds, min(rate, new_rate) / 2, highpass)
-    advance = np.exp(2j * np.pi * offset / block_seconds * np.arange(len(response)))
-    spectra = fft.rfft(blocks, norm="forward")[:, : len(response)] * (response * advance)
-    filtered = fft.irfft(spectra, block_seconds * new_rate, norm="forward")
-    return np.asarray(filtered[:, : hop_seconds * new_rate].ravel()[:count])
+    spectra = _block_spectra(
+        raw, rate, hop_seconds, math.ceil(seconds / hop_seconds), max(counts) // 2
+    )
+    conditioned = []
+    for new_rate, count in counts.items():
+        response = _response(block_seconds, min(rate, new_rate) / 2, highpass)
+        advance = np.exp(2j * np.pi * offset / block_seconds * np.arange(len(response)))
+        passed = spectra[:, : len(response)] * (response * advance)
+        filtered = fft.irfft(passed, block_seconds * new_rate, norm="forward")
+        conditioned.append(np.asarray(filtered[:, : hop_seconds * new_rate].ravel()[:count]))
+    return conditioned

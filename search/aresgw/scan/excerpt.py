@@ -1,13 +1,15 @@
 """The raw strain under part of a span."""
 
+import functools
 import math
 
 import numpy as np
 
-from aresgw.scan.conditioning import condition
+from aresgw.scan.conditioning import condition_to_rates
 from aresgw.scan.geometry import Span
+from aresgw.settings import Interval
 from aresgw.strain.source import Samples
-from aresgw.strain.tracks.health import bad_samples
+from aresgw.strain.tracks.health import bad_samples, gaps_and_gates
 from aresgw.strain.tracks.track import Track
 
 _GPS_ROUNDING_SECONDS = 1e-6
@@ -38,26 +40,49 @@ class Excerpt:
         high = math.floor((self._origin_seconds + end_seconds) * self._track.rate + _SAME_SAMPLE)
         return max(0, low), min(self._track.length, high)
 
+    @functools.cached_property
+    def _faults(self) -> tuple[list[tuple[int, int, str]], list[tuple[int, int]]]:
+        if self._span.bridges_gates:
+            return gaps_and_gates(self._values, self._track.rate)
+        return bad_samples(self._values, self._track.rate), []
+
+    def _seconds(self, sample: int) -> float:
+        return (self._first_raw + sample) / self._track.rate - self._origin_seconds
+
     def gaps(self) -> list[tuple[float, float, str]]:
-        """Start, end and cause of each unusable stretch, in seconds from the span's origin."""
-        rate = self._track.rate
-        offset = self._first_raw / rate - self._origin_seconds
-        found = []
-        for first, stop, cause in bad_samples(self._values):
-            if self.problems:
-                cause = "an unreadable file"
-            found.append((offset + first / rate, offset + stop / rate, cause))
-        return found
+        """Start, end and cause of each unusable part, in seconds from the span's origin."""
+        return [
+            (
+                self._seconds(first),
+                self._seconds(stop),
+                "an unreadable file" if self.problems else cause,
+            )
+            for first, stop, cause in self._faults[0]
+        ]
+
+    def zeroed(self) -> list[Interval]:
+        """The GPS times of the user's gates, if the span bridges them."""
+        origin = self._span.origin
+        return [
+            (origin + self._seconds(first), origin + self._seconds(stop))
+            for first, stop in self._faults[1]
+        ]
 
     def conditioned(self, first: int, stop: int, highpass: float, new_rate: int) -> Samples:
-        """The stretch from conditioned sample `first` to `stop`, high-passed, at `new_rate`."""
+        """The strain from conditioned sample `first` to `stop`, high-passed, at `new_rate`."""
+        if not self._span.margin and new_rate == self._rate and not highpass:
+            low, high = self._raw_range(first, stop)
+            return self._values[low - self._first_raw : high - self._first_raw]
+        return self.at_rates(first, stop, highpass, [new_rate])[0]
+
+    def at_rates(self, first: int, stop: int, highpass: float, rates: list[int]) -> list[Samples]:
+        """`conditioned` at each of several rates, for little more than the cost of one."""
         low, high = self._raw_range(first, stop)
         raw = self._values[low - self._first_raw : high - self._first_raw]
         offset = self._origin_seconds + first / self._rate - low / self._track.rate
         if not self._span.margin:
-            if new_rate == self._rate and not highpass:
-                return raw
             raw = np.pad(raw, self._track.rate, "reflect", reflect_type="odd")
             offset += 1
-        count = (stop - first) * new_rate // self._rate
-        return condition(raw, self._track.rate, offset, count, new_rate, highpass)
+        counts = {rate: (stop - first) * rate // self._rate for rate in rates}
+        found = condition_to_rates(raw, self._track.rate, offset, counts, highpass)
+        return [found[list(counts).index(rate)] for rate in rates]

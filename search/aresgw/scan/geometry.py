@@ -1,8 +1,8 @@
-"""How the time that both detectors cover is divided.
+"""How the time with strain is divided.
 
-A span is a stretch that both cover without a break. The model reads it in overlapping slices. A
-cell is the part of the span whose outputs one slice supplies, so cells tile the span without
-overlap. A chunk is a run of cells.
+A span is time that one set of detectors covers without a break. The model reads it in overlapping
+slices. A cell is the part of the span whose outputs one slice supplies, so cells tile the span
+without overlap. A chunk is a run of cells.
 
 Positions here are in samples at the model's rate, counted from the span's origin.
 """
@@ -11,10 +11,14 @@ import itertools
 import math
 from dataclasses import dataclass, replace
 
+from aresgw import intervals
 from aresgw.scan.conditioning import MARGIN_SECONDS
 from aresgw.settings import Interval
 from aresgw.strain.tracks.track import Track
 from aresgw_engines.metadata import ModelInfo
+
+LEAST_ALONE_SECONDS = 1.0
+"""One detector is not searched for less than this. Rounding leaves such slivers at any edge."""
 
 _SAME_SAMPLE = 0.01
 """Times this fraction of a sample apart are equal: float64 holds GPS times to about 2e-7 s."""
@@ -24,11 +28,20 @@ _LEAST_REACH_SECONDS = 100
 
 
 @dataclass(frozen=True)
+class Companion:
+    """Strain of a detector that only measures."""
+
+    track: Track
+    good: list[Interval]
+    """The GPS times at which it passes its quality flags."""
+
+
+@dataclass(frozen=True)
 class Span:
-    """A stretch that both detectors cover without a break."""
+    """Time that one triggering detector, or both, cover without a break."""
 
     tracks: tuple[Track, ...]
-    """H1 and L1."""
+    """One for each of them."""
     origin: float
     """GPS time of the first conditioned sample."""
     length: int
@@ -37,6 +50,16 @@ class Span:
     """Seconds that conditioning reads beyond each end; 0 if the strain is used as it is."""
     wanted: Interval = (-math.inf, math.inf)
     """The GPS times for which outputs are kept. The rest of the span is only their context."""
+    companions: tuple[Companion, ...] = ()
+    bridges_gates: bool = False
+    """Whether a short run of zeros is a gate, which the second stage fills, and no gap."""
+    goes_on_alone: bool = False
+    """Whether a gap in one detector leaves the other to be searched alone."""
+
+    @property
+    def detectors(self) -> tuple[str, ...]:
+        """Those of `tracks`."""
+        return tuple(track.detector for track in self.tracks)
 
 
 @dataclass(frozen=True)
@@ -69,8 +92,8 @@ def make_span(
 ) -> Span:
     """The span that the strain from GPS `start` to `end` gives, high-passed at `highpass` Hz."""
     rate = info.sample_rate
-    hanford_start = tracks[0].start
-    first = hanford_start + math.ceil((start - hanford_start) * rate - _SAME_SAMPLE) / rate
+    grid_start = tracks[0].start
+    first = grid_start + math.ceil((start - grid_start) * rate - _SAME_SAMPLE) / rate
     offsets = [(first - track.start) * rate for track in tracks]
     aligned = all(abs(offset - round(offset)) < _SAME_SAMPLE for offset in offsets)
     if aligned and not highpass and all(track.rate == rate for track in tracks):
@@ -80,6 +103,22 @@ def make_span(
     grid_hz = _WINDOWED_GRID_HZ if info.mode == "windowed" else rate / info.output_step
     origin = math.ceil((start + MARGIN_SECONDS) * grid_hz) / grid_hz
     return Span(tracks, origin, math.floor((end - MARGIN_SECONDS - origin) * rate), MARGIN_SECONDS)
+
+
+def scored_times(span: Span, info: ModelInfo, cells: range | None = None) -> Interval:
+    """The GPS times that a span, or some of its cells, will analyse unless it has gaps."""
+    samples = span.length
+    if samples < info.slice_samples:
+        samples -= samples % info.sample_rate  # The graph takes whole seconds.
+    first = info.first_output - info.output_step / 2
+    stop = first + info.outputs(samples) * info.output_step
+    if cells and cells.start:
+        first = cell_start(info, cells.start)
+    if cells and cells.stop < cell_count(span, info):
+        stop = cell_start(info, cells.stop)
+    start, end = (span.origin + position / info.sample_rate for position in (first, stop))
+    start = max(start, span.wanted[0])
+    return start, max(start, min(end, span.wanted[1]))
 
 
 def reach_of(cells: range, info: ModelInfo) -> tuple[int, int]:
@@ -102,5 +141,12 @@ def make_chunks(spans: list[Span], info: ModelInfo, chunk_seconds: float) -> lis
         for owned in itertools.starmap(range, itertools.pairwise(bounds)):
             start, end = (span.origin + position / rate for position in reach_of(owned, info))
             tracks = tuple(track.near(start, end) for track in span.tracks)
-            chunks.append(Chunk(len(chunks), replace(span, tracks=tracks), owned))
+            companions = tuple(
+                Companion(companion.track.near(start, end), good)
+                for companion in span.companions
+                if (good := intervals.within(companion.good, (start, end)))
+            )
+            chunks.append(
+                Chunk(len(chunks), replace(span, tracks=tracks, companions=companions), owned)
+            )
     return chunks

@@ -3,6 +3,8 @@
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
+    from aresgw.scan.chunks import ChunkResult
+    from aresgw.scan.geometry import Chunk
     from aresgw.scan.scoring import ScoredSlice
 
 
@@ -20,3 +22,6 @@ class Observer:
 
     def scored(self, piece: "ScoredSlice") -> None:
         """A slice was scored in this process. Slices come in no particular order."""
+
+    def finished(self, chunk: "Chunk", result: "ChunkResult") -> None:
+        """A chunk is done, with its time slides. Chunks come in no particular order."""

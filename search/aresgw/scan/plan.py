@@ -1,19 +1,31 @@
 """Deciding what to scan, from the inputs' metadata alone."""
 
-import bisect
+import itertools
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
+
+import numpy as np
 
 from aresgw import intervals
-from aresgw.scan.geometry import Chunk, make_chunks, make_span, shortest_input
+from aresgw.detectors import TRIGGERING, in_order
+from aresgw.scan.geometry import (
+    LEAST_ALONE_SECONDS,
+    Chunk,
+    Companion,
+    Span,
+    make_chunks,
+    make_span,
+    scored_times,
+    shortest_input,
+)
 from aresgw.scan.skipped import TOO_SHORT, Skipped, account, seconds_by_reason
 from aresgw.settings import Interval, Settings
 from aresgw.strain.inputs import Inventory
 from aresgw.strain.source import Source
-from aresgw.strain.tracks.track import Track, join
+from aresgw.strain.tracks.track import Track, join, join_by_detector
 from aresgw_engines.errors import InputError
-from aresgw_engines.metadata import DETECTORS, ModelInfo
+from aresgw_engines.metadata import ModelInfo
 
 _MOST_LISTED = 4
 _CONTEXT_SECONDS = 16
@@ -33,46 +45,179 @@ class Plan:
     problems: list[str]
     seconds: float = math.inf
     """The strain that the network will score, counting each time slide."""
+    companion_coverage: dict[str, list[Interval]] = field(default_factory=dict)
+    """The times at which each detector that only measures has good strain."""
+
+
+def why_not_alone(info: ModelInfo, settings: Settings) -> str:
+    """Why one detector cannot be searched alone, and the fix; empty if it can."""
+    if settings.coincident_only:
+        return "Leave out --coincident-only to search one detector."
+    if settings.network_only:
+        return "One detector needs the matched filter, so leave out --network-only."
+    if info.single_shift is None:
+        return "This model has no fit for one detector; aresgw-fit gives a stream model one."
+    return ""
 
 
 def make_plan(inventory: Inventory, info: ModelInfo, settings: Settings) -> Plan:
     """Work out what to scan. It is an error if that is nothing."""
-    _check_sources(inventory, info)
+    refusal = why_not_alone(info, settings)
+    _check_sources(inventory, info, refusal)
     sources = inventory.sources
     notes = list(inventory.notes)
-    tracks = [join([one for one in sources if one.detector == name], notes) for name in DETECTORS]
-    recorded = [intervals.union((track.start, track.end) for track in own) for own in tracks]
+    tracks = join_by_detector(sources, notes)
+    recorded = {
+        name: intervals.union((one.start, one.end) for one in own) for name, own in tracks.items()
+    }
+    both = intervals.intersect(*(recorded.get(name, []) for name in TRIGGERING))
+    either = intervals.union(itertools.chain(*recorded.values()))
     wanted = [settings.window]
-    both = intervals.intersect(*recorded)
-    if not intervals.intersect(both, wanted):
-        raise _no_common_time(inventory, recorded)
+    if not intervals.intersect(both if refusal else either, wanted):
+        raise _no_wanted_time(inventory, recorded, refusal)
 
     skipped = [
         Skipped(*times, f"only {name} has data")
-        for name, own in zip(DETECTORS, recorded, strict=True)
-        for times in intervals.subtract(own, both)
+        for name, own in recorded.items()
+        for times in (intervals.subtract(own, both) if refusal else ())
     ]
-    skipped += excluded_times(sources, settings, both)
-    readable = intervals.intersect(both, [_with_context(settings.window, info)])
-    usable = intervals.subtract(readable, [(one.start, one.end) for one in skipped])
+    skipped += excluded_times(sources, settings, either)
+    usable = {
+        name: usable_times([one for one in sources if one.detector == name], settings, own)
+        for name, own in recorded.items()
+    }
+    spans = _coincident_spans(tracks, usable, info, settings, skipped)
+    if not refusal:
+        spans += _single_spans(tracks, usable, spans, info, settings, skipped)
+    covered = intervals.intersect(either, wanted)
+    if not spans:
+        raise nothing_to_analyse(sources, account(covered, skipped), inventory.problems, info)
 
+    notes += _coverage_notes(covered, settings)
+    if len(recorded) > 1 and not both:
+        notes.append(
+            f"H1 and L1 do not overlap in time ({_extents(recorded)}), so each is searched alone. "
+            "If they should, check their start times."
+        )
+    companions = make_companions(inventory.companions, settings, notes)
+    coverage: dict[str, list[Interval]] = {}
+    for companion in companions:
+        coverage.setdefault(companion.track.detector, []).extend(companion.good)
+    spans = [
+        replace(
+            span,
+            companions=_during(companions, span, info),
+            bridges_gates=bridges_gates(info, settings),
+            goes_on_alone=not refusal,
+        )
+        for span in sorted(spans, key=lambda span: scored_times(span, info))
+    ]
+    injections = intervals.union(times for one in sources for times in one.hardware_injections)
+    chunks = make_chunks(spans, info, settings.chunk_seconds)
+    passes = [1 + settings.time_slides * (len(span.tracks) > 1) for span in spans]
+    seconds = float(np.dot([span.length for span in spans], passes)) / info.sample_rate
+    return Plan(chunks, covered, skipped, injections, notes, inventory.problems, seconds, coverage)
+
+
+def _during(
+    companions: tuple[Companion, ...], span: Span, info: ModelInfo
+) -> tuple[Companion, ...]:
+    start, end = scored_times(span, info)
+    return tuple(one for one in companions if one.track.start < end and start < one.track.end)
+
+
+def bridges_gates(info: ModelInfo, settings: Settings) -> bool:
+    """Whether the second stage prepares each slice for the network, and so can fill a gate."""
+    return info.mode == "stream" and info.second_stage is not None and not settings.network_only
+
+
+def usable_times(
+    sources: list[Source], settings: Settings, recorded: list[Interval]
+) -> list[Interval]:
+    """The part of one detector's `recorded` time that is not excluded."""
+    known = {name for source in sources for name in source.flags}
+    own = replace(settings, quality=tuple(name for name in settings.quality if name in known))
+    return intervals.subtract(recorded, [one[:2] for one in excluded_times(sources, own, recorded)])
+
+
+def _coincident_spans(
+    tracks: dict[str, list[Track]],
+    usable: dict[str, list[Interval]],
+    info: ModelInfo,
+    settings: Settings,
+    skipped: list[Skipped],
+) -> list[Span]:
+    """Of the time in which both triggering detectors are usable. Adds what is too short to `skipped`."""
+    both = intervals.intersect(*(usable.get(name, []) for name in TRIGGERING))
+    both = intervals.intersect(both, [_with_context(settings.window, info)])
     spans = []
-    for pair, shared in overlapping_pairs(*tracks):
-        for start, end in intervals.intersect(_overlapping(usable, shared), [shared]):
+    for pair, shared in overlapping_pairs(*(tracks.get(name, []) for name in TRIGGERING)):
+        for start, end in intervals.intersect(intervals.overlapping(both, shared), [shared]):
             span = make_span(pair, start, end, info, settings.highpass)
             if span.length < info.min_slice_samples:
                 skipped.append(Skipped(start, end, TOO_SHORT))
-            elif _overlapping(wanted, (start, end)):
+            elif intervals.overlapping([settings.window], (start, end)):
                 spans.append(replace(span, wanted=settings.window))
+    return spans
 
-    covered = intervals.intersect(recorded[0] + recorded[1], wanted)
-    if not spans:
-        raise nothing_to_analyse(sources, account(covered, skipped), inventory.problems, info)
-    notes += _coverage_notes(covered, settings)
-    injections = intervals.union(times for one in sources for times in one.hardware_injections)
-    chunks = make_chunks(spans, info, settings.chunk_seconds)
-    seconds = sum(span.length for span in spans) / info.sample_rate * (1 + settings.time_slides)
-    return Plan(chunks, covered, skipped, injections, notes, inventory.problems, seconds)
+
+def _single_spans(
+    tracks: dict[str, list[Track]],
+    usable: dict[str, list[Interval]],
+    coincident: list[Span],
+    info: ModelInfo,
+    settings: Settings,
+    skipped: list[Skipped],
+) -> list[Span]:
+    """Of the time that the `coincident` spans leave, and that one detector can fill.
+
+    Each reads on into coincident time, so that none is lost where the other detector stops.
+    """
+    taken = intervals.union(scored_times(span, info) for span in coincident)
+    spans = []
+    for name, own_tracks in tracks.items():
+        for track in own_tracks:
+            own = (track.start, track.end)
+            for good in intervals.intersect(intervals.overlapping(usable[name], own), [own]):
+                whole = make_span((track,), *good, info, settings.highpass)
+                if whole.length < info.min_slice_samples:
+                    skipped.append(Skipped(*good, TOO_SHORT))
+                    continue
+                reachable = scored_times(replace(whole, wanted=settings.window), info)
+                left = intervals.subtract([reachable], intervals.overlapping(taken, reachable))
+                left = [
+                    times
+                    for times in left
+                    if times[1] - times[0] > LEAST_ALONE_SECONDS or times == settings.window
+                ]
+                for times in left:
+                    (read,) = intervals.intersect([good], [_with_context(times, info)])
+                    spans.append(
+                        replace(make_span((track,), *read, info, settings.highpass), wanted=times)
+                    )
+                taken = intervals.union([*taken, *left]) if left else taken
+    return spans
+
+
+def make_companions(
+    sources: list[Source], settings: Settings, notes: list[str]
+) -> tuple[Companion, ...]:
+    """The strain of the detectors that only measure. A fault in it is only noted."""
+    companions = []
+    for name in in_order(source.detector for source in sources):
+        own = [source for source in sources if source.detector == name]
+        if settings.network_only:
+            notes.append(f"Set aside the {name} strain, since --network-only measures nothing.")
+            continue
+        try:
+            for track in join(own, notes):
+                parts = [source for _, source in track.parts]
+                good = usable_times(parts, settings, [(track.start, track.end)])
+                injections = [times for source in parts for times in source.hardware_injections]
+                companions.append(Companion(track, intervals.subtract(good, injections)))
+        except InputError as error:
+            notes.append(f"Set aside the {name} strain: {error}")
+    return tuple(companions)
 
 
 def _with_context(window: Interval, info: ModelInfo) -> Interval:
@@ -80,12 +225,6 @@ def _with_context(window: Interval, info: ModelInfo) -> Interval:
     shortfall = info.slice_samples / info.sample_rate - (window[1] - window[0])
     context = max(_CONTEXT_SECONDS, shortfall / 2)
     return window[0] - context, window[1] + context
-
-
-def _overlapping(ordered: list[Interval], times: Interval) -> list[Interval]:
-    """Those that reach into `times`, among intervals whose starts and ends both rise."""
-    first = bisect.bisect_right(ordered, times[0], key=lambda one: one[1])
-    return ordered[first : bisect.bisect_left(ordered, times[1], key=lambda one: one[0])]
 
 
 def _coverage_notes(covered: list[Interval], settings: Settings) -> list[str]:
@@ -120,7 +259,7 @@ def overlapping_pairs(
     by_time = {(track.start, track.end): track for track in livingston}
     ordered = list(by_time)
     for one in hanford:
-        for start, end in _overlapping(ordered, (one.start, one.end)):
+        for start, end in intervals.overlapping(ordered, (one.start, one.end)):
             shared = (max(one.start, start, covered_until), min(one.end, end))
             yield (one, by_time[start, end]), shared
             covered_until = max(covered_until, shared[1])
@@ -157,18 +296,25 @@ def _file_names(sources: list[Source]) -> str:
     return names
 
 
-def _check_sources(inventory: Inventory, info: ModelInfo) -> None:
-    """Refuse inputs that lack a detector, or part of the model's band."""
+def _check_sources(inventory: Inventory, info: ModelInfo, refusal_of_one: str) -> None:
+    """Refuse inputs that lack a detector that is needed, or part of the model's band."""
     present = {source.detector for source in inventory.sources}
-    if len(present) < len(DETECTORS):
+    # A file that cannot be read may be the other detector's, and the user meant both.
+    if len(present) < (len(TRIGGERING) if refusal_of_one or inventory.problems else 1):
         if inventory.problems:
             raise InputError("\n".join(inventory.problems))
-        cause = "No H1 or L1 strain was found. Give a file for each."
+        cause = "No H1 or L1 strain was found. Give a file of either, or of both."
         if present:
-            (missing,) = set(DETECTORS) - present
+            (missing,) = set(TRIGGERING) - present
             cause = (
                 f"{_file_names(inventory.sources)}: only {present.pop()} strain. "
-                f"Add the {missing} file for the same time."
+                f"Add the {missing} file for the same time. {refusal_of_one}"
+            )
+        elif inventory.companions:
+            names = " and ".join(in_order(source.detector for source in inventory.companions))
+            cause = (
+                f"{_file_names(inventory.companions)}: only {names} strain, which measures a "
+                "candidate but cannot find one. Add H1 or L1 strain for the same time."
             )
         raise InputError(" ".join([cause, *inventory.notes[:_MOST_LISTED]]))
     for source in inventory.sources:
@@ -185,16 +331,20 @@ def check_band(source: Source, info: ModelInfo) -> None:
         )
 
 
-def _no_common_time(inventory: Inventory, recorded: list[list[Interval]]) -> InputError:
-    ranges = " and ".join(
-        f"{name} GPS {times[0][0]:.3f} to {times[-1][1]:.3f}"
-        for name, times in zip(DETECTORS, recorded, strict=True)
+def _extents(recorded: dict[str, list[Interval]]) -> str:
+    return " and ".join(
+        f"{name} GPS {times[0][0]:.3f} to {times[-1][1]:.3f}" for name, times in recorded.items()
     )
-    overlap = intervals.intersect(*recorded)
-    cause = "lie outside --start and --end" if overlap else "do not overlap in time"
+
+
+def _no_wanted_time(
+    inventory: Inventory, recorded: dict[str, list[Interval]], refusal_of_one: str
+) -> InputError:
+    are_apart = refusal_of_one and not intervals.intersect(*recorded.values())
+    cause = "do not overlap in time" if are_apart else "lie outside --start and --end"
     message = (
-        f"{_file_names(inventory.sources)}: the detectors {cause} ({ranges}). "
-        "Give files that cover the same time."
+        f"{_file_names(inventory.sources)}: the detectors {cause} ({_extents(recorded)}). "
+        f"Give files that cover the same time. {refusal_of_one if are_apart else ''}".strip()
     )
     return InputError("\n".join([*inventory.problems, message]))
 
@@ -209,6 +359,6 @@ def nothing_to_analyse(
     causes = "; ".join(f"{seconds:.6g} s {reason}" for reason, seconds in totals.items())
     return InputError(
         f"{_file_names(sources)}: nothing is left to analyse ({causes}). Give at least "
-        f"{shortest_input(info):g} s of unbroken strain from both detectors, or check --quality, "
+        f"{shortest_input(info):g} s of unbroken strain, or check --quality, "
         "--veto and --segments if they are the cause. --veto takes bad time, --segments good time."
     )

@@ -1,21 +1,23 @@
 """The network's pass over a run of cells."""
 
 import itertools
+from collections.abc import Callable
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
+from aresgw.scan.findings import ReadingLog
 from aresgw.scan.geometry import Span
-from aresgw.scan.slices import ReadingLog, Slice, read_cell
+from aresgw.scan.slices import Slice, read_cell
 from aresgw.scan.triggers import Triggers, merger_offsets
 from aresgw.settings import Interval
 from aresgw.strain.source import Samples
-from aresgw.strain.tracks.health import level_remark, same_series, spectrum_remark
+from aresgw.strain.tracks.copies import same_series
+from aresgw.strain.tracks.health import level_remark, repeat_remark, spectrum_remark
 from aresgw_engines.engine import Array, Engine
 from aresgw_engines.errors import InputError
 from aresgw_engines.metadata import DETECTORS, ModelInfo
-
-_OUTPUTS_COMPARED = 256
 
 
 @dataclass(frozen=True)
@@ -33,6 +35,11 @@ class ScoredSlice:
     """`Slice.wideband`, until the second stage has used it."""
     candidates: Triggers = field(default_factory=Triggers)
     """What the second stage made of the outputs."""
+    detectors: tuple[str, ...] = DETECTORS
+    """With only one, both rows of `whitened` hold its strain."""
+    zeroed: dict[str, list[Interval]] = field(default_factory=dict)
+    prepared: Any = None
+    """With `zeroed`, as in `Slice`."""
 
 
 def split_by_output(whitened: Array, info: ModelInfo) -> Array:
@@ -52,6 +59,11 @@ def refining_step(info: ModelInfo) -> float:
     return info.output_step / info.sample_rate if info.refine_times else 0.0
 
 
+def network_input(part: Slice) -> Samples:
+    """(2, samples). One detector fills both channels, which proposes far better than zeros do."""
+    return part.strain if len(part.strain) > 1 else np.repeat(part.strain, 2, axis=0)
+
+
 def score_cells(
     span: Span,
     cells: range,
@@ -60,10 +72,12 @@ def score_cells(
     findings: ReadingLog,
     check_colour: bool = False,
     wideband_rate: int | None = None,
+    prepare: Callable[[Slice, ReadingLog], Slice] | None = None,
 ) -> list[ScoredSlice]:
     """Read, condition, whiten and score. Slices of equal length go to the engine together.
 
     With `check_colour`, a slice that does not look like detector strain is noted in `findings`.
+    `prepare` may change each slice before the network reads it.
     """
     info = engine.info
     slices = [
@@ -74,10 +88,12 @@ def score_cells(
     if check_colour:
         findings.notes += [note for part in slices for note in colour_remarks(part, span, info)]
 
+    if prepare:
+        slices = [prepare(part, findings) for part in slices]
     scored = []
     for _, equal in itertools.groupby(slices, key=lambda part: part.strain.shape):
         batch = list(equal)
-        whitened = engine.whiten(np.stack([part.strain for part in batch]))
+        whitened = engine.whiten(np.stack([network_input(part) for part in batch]))
         scored += score_whitened(batch, whitened, span, engine)
     return scored
 
@@ -90,38 +106,59 @@ def score_whitened(
     scored = []
     for part, white, log_odds in zip(slices, whitened, engine.score(whitened), strict=True):
         by_output = split_by_output(white, engine.info)
-        _refuse_copies(part, by_output, span)
+        if len(part.detectors) > 1:
+            _refuse_copies(part, by_output, span, engine.info)
+        else:
+            log_odds = log_odds - np.float32(engine.info.single_shift or 0)
         outputs = Triggers(part.times, log_odds, merger_offsets(log_odds, step_seconds))
-        owned = outputs.select(part.owned)
-        scored.append(ScoredSlice(owned, by_output, part.owned, part.analysed, part.wideband))
+        scored.append(
+            ScoredSlice(
+                outputs.select(part.owned),
+                by_output,
+                part.owned,
+                part.analysed,
+                part.wideband,
+                detectors=part.detectors,
+                zeroed=part.zeroed,
+                prepared=part.prepared,
+            )
+        )
     return scored
 
 
 def _paths(part: Slice, span: Span) -> list[str]:
-    """The H1 and the L1 file in which a slice begins."""
+    """Each detector's file in which a slice begins."""
     return [
         next(source.path for _, source in track.parts if source.end > part.analysed[0])
         for track in span.tracks
+        if track.detector in part.detectors
     ]
 
 
-def _refuse_copies(part: Slice, whitened: Array, span: Span) -> None:
-    if same_series(whitened[:_OUTPUTS_COMPARED, 0], whitened[:_OUTPUTS_COMPARED, 1]):
+def _refuse_copies(part: Slice, whitened: Array, span: Span, info: ModelInfo) -> None:
+    # A windowed model's outputs overlap, and those taken here follow one another.
+    unbroken = whitened[:: round(info.output_span / info.output_step)].swapaxes(0, 1).reshape(2, -1)
+    if same_series(*unbroken, info.sample_rate):
         raise InputError(
             f"{' and '.join(dict.fromkeys(_paths(part, span)))}: H1 and L1 hold the same strain "
-            f"near GPS {part.times[0]:.0f}, so every glitch would look like a signal. "
+            f"near GPS {part.times[0]:.0f}, perhaps shifted in time, so every glitch "
+            "would look like a signal. "
             "Give each detector's own data."
         )
 
 
 def colour_remarks(part: Slice, span: Span, info: ModelInfo) -> list[str]:
-    """Notes on a slice that does not look like the two detectors' strain."""
+    """Notes on a slice that does not look like detector strain."""
     paths = _paths(part, span)
     notes = [
         f"The {name} strain in {path} {remark}"
-        for name, path, strain in zip(DETECTORS, paths, part.strain, strict=True)
-        if (remark := spectrum_remark(strain, info.sample_rate, info.band[1]))
+        for name, path, strain in zip(part.detectors, paths, part.strain, strict=True)
+        for remark in (
+            spectrum_remark(strain, info.sample_rate, info.band[1]),
+            repeat_remark(strain, info.sample_rate),
+        )
+        if remark
     ]
-    if remark := level_remark(part.strain, info.sample_rate):
+    if len(paths) > 1 and (remark := level_remark(part.strain, info.sample_rate)):
         notes.append(f"H1 and L1 in {' and '.join(dict.fromkeys(paths))} {remark}")
     return notes

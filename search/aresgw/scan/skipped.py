@@ -1,5 +1,6 @@
 """Accounting for the time that is not analysed."""
 
+import math
 from typing import NamedTuple
 
 from aresgw import intervals
@@ -16,6 +17,9 @@ class Skipped(NamedTuple):
     start: float
     end: float
     reason: str
+
+
+EDGE = Skipped(-math.inf, math.inf, "at the edge of the data, where filters settle")
 
 
 def seconds_by_reason(skipped: list[Skipped]) -> dict[str, float]:

@@ -5,13 +5,15 @@ A position is a count of samples at the model's rate, from the span's origin.
 
 import math
 import zlib
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 
 from aresgw import intervals
 from aresgw.scan.excerpt import Excerpt
-from aresgw.scan.geometry import Span, cell_count, cell_start
+from aresgw.scan.findings import ReadingLog
+from aresgw.scan.geometry import LEAST_ALONE_SECONDS, Span, cell_count, cell_start, scored_times
 from aresgw.scan.skipped import TOO_SHORT, Skipped
 from aresgw.settings import Interval, Settings
 from aresgw.strain.source import Samples
@@ -22,24 +24,12 @@ Positions = tuple[int, int]
 _ROUNDING_SAMPLES = 1e-6
 
 
-@dataclass
-class ReadingLog:
-    """What reading the strain turned up."""
-
-    skipped: list[Skipped] = field(default_factory=list)
-    notes: list[str] = field(default_factory=list)
-    problems: list[str] = field(default_factory=list)
-    """Files that could not be read."""
-    checksums: dict[str, int] = field(default_factory=dict)
-    """Of each slice's strain, by its place. Resuming tells from them whether the data changed."""
-
-
 @dataclass(frozen=True)
 class Slice:
     """The strain that the model reads at once."""
 
     strain: Samples
-    """(2, samples): conditioned H1 and L1."""
+    """(detectors, samples), conditioned."""
     times: Samples
     """The GPS time of each output that the model will give."""
     owned: slice
@@ -48,6 +38,11 @@ class Slice:
     """The GPS time that the owned outputs stand for."""
     wideband: tuple[Samples, float] | None = None
     """The same strain at the second stage's rate, and its GPS start."""
+    detectors: tuple[str, ...] = DETECTORS
+    zeroed: dict[str, list[Interval]] = field(default_factory=dict)
+    """The GPS times of the user's gates in each detector."""
+    prepared: Any = None
+    """What the second stage worked out before the network's pass."""
 
 
 def read_cell(
@@ -61,10 +56,11 @@ def read_cell(
     """Read the strain whose outputs cover one cell of a span.
 
     That is one slice, which reaches beyond the cell on both sides. Where gaps divide the cell,
-    each stretch of good data gets its own slice, moved or shortened to fit.
+    each part with good data gets its own slice, moved or shortened to fit. If the span
+    `goes_on_alone`, a gap in one detector gets slices of the other.
 
     Args:
-        span: The stretch that both detectors cover.
+        span: The time that the detectors cover.
         cell: The cell's number within the span.
         info: The model's slice geometry.
         highpass: In Hz; 0 for none.
@@ -75,7 +71,8 @@ def read_cell(
     usual_first = cell * info.slice_hop
     places = _place_slice((0, span.length), usual_first, info)
     excerpts = [Excerpt(span, track, rate, *places[0]) for track in span.tracks]
-    if any(excerpt.gaps() for excerpt in excerpts):
+    has_gaps = any(excerpt.gaps() for excerpt in excerpts)
+    if has_gaps:
         # A slice that is pushed aside by a gap may lie up to a slice's length either way.
         region = (
             max(0, usual_first - info.slice_samples),
@@ -86,18 +83,54 @@ def read_cell(
         places = _place_between_gaps(span, region, gaps, usual_first, info, findings)
 
     slices = []
+    zeroed = {name: one.zeroed() for name, one in zip(span.detectors, excerpts, strict=True)}
     for first, stop in places:
         times, owned, analysed = _outputs_in_gps(span, cell, (first, stop), info)
         if owned.stop > owned.start:
-            strain = np.stack([one.conditioned(first, stop, highpass, rate) for one in excerpts])
-            findings.checksums[f"{cell}:{first}"] = zlib.crc32(strain.data)
-            wideband = None
-            if wideband_rate:
-                cut_hz = highpass or Settings.highpass
-                copies = [one.conditioned(first, stop, cut_hz, wideband_rate) for one in excerpts]
-                wideband = (np.stack(copies), span.origin + first / rate)
-            slices.append(Slice(strain, times, owned, analysed, wideband))
-    return slices
+            strain, copy = _conditioned(excerpts, (first, stop), highpass, rate, wideband_rate)
+            findings.checksums[f"{''.join(span.detectors)}:{cell}:{first}"] = zlib.crc32(
+                strain.data
+            )
+            wideband = None if copy is None else (copy, span.origin + first / rate)
+            slices.append(Slice(strain, times, owned, analysed, wideband, span.detectors, zeroed))
+    if has_gaps and span.goes_on_alone and len(span.tracks) > 1:
+        for track, excerpt in zip(span.tracks, excerpts, strict=True):
+            for times in _left_to_one(span, cell, info, excerpt, slices):
+                alone = replace(span, tracks=(track,), wanted=times)
+                slices += read_cell(alone, cell, info, highpass, findings, wideband_rate)
+    return sorted(slices, key=lambda part: part.analysed)
+
+
+def _conditioned(
+    excerpts: list[Excerpt], place: Positions, highpass: float, rate: int, wideband_rate: int | None
+) -> tuple[Samples, Samples | None]:
+    """A slice's strain, and its wideband copy, which is always high-passed."""
+    if wideband_rate and highpass:
+        both = [excerpt.at_rates(*place, highpass, [rate, wideband_rate]) for excerpt in excerpts]
+        return np.stack([own[0] for own in both]), np.stack([own[1] for own in both])
+    strain = np.stack([excerpt.conditioned(*place, highpass, rate) for excerpt in excerpts])
+    if not wideband_rate:
+        return strain, None
+    return strain, np.stack(
+        [one.conditioned(*place, Settings.highpass, wideband_rate) for one in excerpts]
+    )
+
+
+def _left_to_one(
+    span: Span, cell: int, info: ModelInfo, excerpt: Excerpt, slices: list[Slice]
+) -> list[Interval]:
+    """The GPS times of a cell that `slices` leave, and for which `excerpt` has good strain."""
+    own_time = scored_times(span, info, range(cell, cell + 1))
+    edge = span.margin + info.first_output / info.sample_rate
+    gaps = [
+        (span.origin + start - edge, span.origin + end + edge) for start, end, _ in excerpt.gaps()
+    ]
+    left = intervals.subtract([own_time], [part.analysed for part in slices])
+    return [
+        one
+        for one in left
+        if intervals.duration(intervals.subtract([one], gaps)) > LEAST_ALONE_SECONDS
+    ]
 
 
 def _gap_positions(
@@ -105,7 +138,7 @@ def _gap_positions(
 ) -> list[tuple[float, float]]:
     """The positions that conditioning would fill from bad samples of either detector."""
     gaps = []
-    for name, excerpt in zip(DETECTORS, excerpts, strict=True):
+    for name, excerpt in zip(span.detectors, excerpts, strict=True):
         log.problems += excerpt.problems
         for start_seconds, end_seconds, cause in excerpt.gaps():
             gaps.append(((start_seconds - span.margin) * rate, (end_seconds + span.margin) * rate))

@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from aresgw.durations import span_of_time
-from aresgw.scan.geometry import Chunk, cell_count, cell_start, make_chunks
+from aresgw.scan.geometry import Chunk, make_chunks, scored_times
 from aresgw.scan.plan import Plan
 from aresgw.scan.slides import turns_that_fit
 from aresgw.settings import MAX_CHUNK_SECONDS, Settings
@@ -15,32 +15,28 @@ from aresgw_engines.engine import Engine
 from aresgw_engines.errors import InputError
 from aresgw_engines.metadata import ModelInfo
 
-_TIMING_SECONDS = 1.0
+_TIMING_SECONDS = 0.3
 _SECOND_STAGE_FACTOR = 1.25
 """The cost of a slide over that of its pass through the network."""
 
 
 def _seconds(chunk: Chunk, info: ModelInfo) -> float:
     """The time that a chunk will analyse, unless its strain has gaps."""
-    span, cells = chunk.span, chunk.cells
-    first = cell_start(info, cells.start) if cells.start else info.first_output
-    stop = cell_start(info, cells.stop)
-    if cells.stop == cell_count(span, info):
-        stop = info.first_output + (info.outputs(span.length) - 1) * info.output_step
-    start, end = (span.origin + position / info.sample_rate for position in (first, stop))
-    return max(0.0, min(end, span.wanted[1]) - max(start, span.wanted[0]))
+    start, end = scored_times(chunk.span, info, chunk.cells)
+    return end - start
 
 
 def capacity(chunks: list[Chunk], info: ModelInfo) -> tuple[np.ndarray, np.ndarray]:
     """For each chunk, the seconds that it will analyse, and the most slides that it allows."""
     seconds = np.array([_seconds(chunk, info) for chunk in chunks])
-    return seconds, np.array([turns_that_fit(one, info.slide_step_seconds) for one in seconds])
+    allowed = np.array([turns_that_fit(one, info.slide_step_seconds) for one in seconds])
+    return seconds, allowed * [len(chunk.span.tracks) > 1 for chunk in chunks]
 
 
 def with_slides(plan: Plan, info: ModelInfo, settings: Settings) -> Settings:
     """`settings` with the fewest slides, and the shortest chunks, that give `background_time`."""
     wanted = settings.background_time or 0.0
-    spans = [chunk.span for chunk in plan.chunks if chunk.cells.start == 0]
+    spans = [replace(chunk.span, companions=()) for chunk in plan.chunks if chunk.cells.start == 0]
     chunk_seconds = settings.chunk_seconds
     while True:
         seconds, allowed = capacity(make_chunks(spans, info, chunk_seconds), info)
@@ -52,7 +48,7 @@ def with_slides(plan: Plan, info: ModelInfo, settings: Settings) -> Settings:
             raise InputError(
                 f"This strain can give at most {span_of_time(most)} of background, not "
                 f"{span_of_time(wanted)}. Ask for less, or give about {span_of_time(1.1 * needed)} "
-                "of unbroken strain."
+                "of unbroken strain from both H1 and L1."
             )
         chunk_seconds = min(2 * chunk_seconds, MAX_CHUNK_SECONDS)
     slides = 1
@@ -81,4 +77,6 @@ def estimate_seconds(plan: Plan, engine: Engine, settings: Settings) -> float:
     factor = _SECOND_STAGE_FACTOR if info.second_stage and not settings.network_only else 1
     # The first pass also reads and whitens, which costs about as much as two slides.
     analysed = sum(_seconds(chunk, info) for chunk in plan.chunks)
-    return factor * ((settings.background_time or 0.0) + 3 * analysed) / speed
+    seconds, allowed = capacity(plan.chunks, info)
+    slid = float(seconds @ np.minimum(allowed, settings.time_slides))
+    return factor * (slid + 3 * analysed) / speed

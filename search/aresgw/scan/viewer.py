@@ -7,10 +7,12 @@ from typing import Protocol
 import numpy as np
 from numpy.typing import NDArray
 
+from aresgw.detectors import TRIGGERING
+from aresgw.scan.findings import ReadingLog
 from aresgw.scan.geometry import cell_count, cell_start
 from aresgw.scan.plan import Plan
-from aresgw.scan.scoring import ScoredSlice, score_cells, split_by_output
-from aresgw.scan.slices import ReadingLog, read_cell
+from aresgw.scan.scoring import ScoredSlice, network_input, score_cells, split_by_output
+from aresgw.scan.slices import read_cell
 from aresgw.settings import Settings
 from aresgw.strain.inputs import Inventory
 from aresgw_engines.engine import Array, Engine
@@ -38,13 +40,24 @@ class PlannedSearch(Protocol):
         """The open engine."""
 
 
+def without_copy(whitened: Array, detectors: tuple[str, ...]) -> Array:
+    """(outputs, 2, samples) as the network read them, with NaN for a detector that had no strain."""
+    is_present = np.array([[name in detectors] for name in TRIGGERING])
+    return whitened if is_present.all() else np.where(is_present, whitened, np.float32(np.nan))
+
+
 def own_strain(piece: ScoredSlice, info: ModelInfo, overlap: int = 0) -> ByOutput:
     """The whitened strain at each output that a slice owns, in about standard deviations.
 
     Windows overlap, so each gives only the step around its merger time, and `overlap` samples
     more on either side.
     """
-    return _at_outputs(piece.outputs.time, piece.whitened[piece.owned], info, overlap)
+    return _at_outputs(
+        piece.outputs.time,
+        without_copy(piece.whitened[piece.owned], piece.detectors),
+        info,
+        overlap,
+    )
 
 
 def _at_outputs(
@@ -75,7 +88,8 @@ class StrainViewer:
         found = []
         for chunk in self._search.plan.chunks:
             positions = (np.array([start, end]) - chunk.span.origin) * info.sample_rate
-            if positions[1] > 0 and positions[0] < chunk.span.length:
+            is_wanted = end > chunk.span.wanted[0] and start < chunk.span.wanted[1]
+            if is_wanted and positions[1] > 0 and positions[0] < chunk.span.length:
                 cells = (positions - cell_start(info, 0)) // info.slice_hop
                 first, last = np.clip(cells, 0, cell_count(chunk.span, info) - 1).astype(int)
                 found += [(chunk.index, cell) for cell in chunk.cells if first <= cell <= last]
@@ -87,7 +101,8 @@ class StrainViewer:
         span = search.plan.chunks[chunk].span
         parts = []
         for part in read_cell(span, cell, info, search.settings.highpass, ReadingLog()):
-            whitened = split_by_output(search.engine.whiten(part.strain[None])[0], info)
+            whitened = split_by_output(search.engine.whiten(network_input(part)[None])[0], info)
+            whitened = without_copy(whitened, part.detectors)
             own = part.owned
             parts.append(_at_outputs(part.times[own], whitened[own], info, _WINDOW_OVERLAP))
         return parts
@@ -102,7 +117,7 @@ class StrainViewer:
             scored += score_cells(
                 span, cells, search.engine, search.settings.highpass, ReadingLog()
             )
-        return scored
+        return sorted(scored, key=lambda part: part.analysed)
 
     def whitened(self, start: float, end: float) -> tuple[NDArray[np.float64], Array]:
         """The strain that the network saw from GPS `start` to `end`. The network does not run.

@@ -1,0 +1,101 @@
+"""Holding a result against the catalogue."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from aresgw import intervals
+from aresgw.candidates import catalogue
+from aresgw.candidates.detection import Detection
+from aresgw.candidates.result import SearchResult
+from aresgw.followup.psd import is_true_scale
+
+LISTED_P_ASTRO = 0.5
+"""The catalogues list a candidate from here on."""
+
+
+@dataclass(frozen=True)
+class CatalogueEvent:
+    """What became of one event within the strain."""
+
+    name: str
+    time: float
+    detection: Detection | None
+    skipped_because: str
+    """Empty if its time was analysed."""
+    ranges: dict[str, float]
+    """Of the detectors that were searched then, in Mpc."""
+    loudest_stat: float | None
+    """Of a candidate there that stayed below the threshold."""
+
+
+@dataclass(frozen=True)
+class Comparison:
+    """The catalogue's events within the strain, and the confident detections that it lacks."""
+
+    events: list[CatalogueEvent]
+    new: list[Detection]
+
+    @property
+    def found(self) -> list[CatalogueEvent]:
+        """Those with a detection."""
+        return [event for event in self.events if event.detection]
+
+    @property
+    def missed(self) -> list[CatalogueEvent]:
+        """Those in analysed time without one."""
+        return [event for event in self.events if not (event.detection or event.skipped_because)]
+
+    @property
+    def unsearched(self) -> list[CatalogueEvent]:
+        """Those in skipped time."""
+        return [event for event in self.events if event.skipped_because and not event.detection]
+
+
+def compare(result: SearchResult) -> Comparison | None:
+    """None for simulated or undated strain, of which the catalogue says nothing."""
+    if (
+        result.origin.simulated
+        or not result.analysed
+        or result.analysed[0][0] < min(catalogue.events().values()) - 1e6
+    ):
+        return None
+    by_name = {
+        one.name: one for one in sorted(result.detections, key=lambda one: one.stat) if one.name
+    }
+    ranked = result.candidates if result.ranked_by == "combination" else result.outputs
+    events = []
+    for name, time in sorted(catalogue.within(result.covered).items(), key=lambda item: item[1]):
+        is_analysed = intervals.within(result.analysed, (time, time + 1e-3))
+        reasons = (
+            []
+            if is_analysed
+            else [one.reason for one in result.skipped if one.start <= time < one.end]
+        )
+        ranges = {
+            one.detector: one.mpc
+            for one in result.ranges
+            if one.start <= time < one.end and is_true_scale(one.mpc)
+        }
+        near = ranked.stat[np.abs(ranked.time - time) < catalogue.MATCH_SECONDS]
+        loudest = float(near.max()) if len(near) else None
+        events.append(
+            CatalogueEvent(name, time, by_name.get(name), "".join(reasons[:1]), ranges, loudest)
+        )
+    new = [
+        one
+        for one in result.detections
+        if (one.p_astro or 0) > LISTED_P_ASTRO and not (one.name or one.hardware_injection)
+    ]
+    return Comparison(events, sorted(new, key=lambda one: -one.stat))
+
+
+def median_ranges(result: SearchResult) -> dict[str, float]:
+    """Each detector's range over the analysed time, in Mpc, if its strain is on its true scale."""
+    medians = {}
+    for detector in sorted({one.detector for one in result.ranges}):
+        mpc, seconds = np.array(
+            [(one.mpc, one.end - one.start) for one in result.ranges if one.detector == detector]
+        ).T
+        medians[detector] = float(np.quantile(mpc, 0.5, weights=seconds, method="inverted_cdf"))
+    return {detector: mpc for detector, mpc in medians.items() if is_true_scale(mpc)}

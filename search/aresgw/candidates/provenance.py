@@ -1,0 +1,51 @@
+"""What determined a result, in the form that code asks questions of."""
+
+from dataclasses import dataclass, field, fields
+from typing import Any
+
+
+@dataclass(frozen=True)
+class Provenance:
+    """A typed view of `SearchResult.provenance`. What an older result lacks has its default."""
+
+    software_version: str = ""
+    model: str = ""
+    """The model file's path."""
+    model_sha256: str = ""
+    model_info: dict[str, Any] = field(default_factory=dict)
+    method: str = ""
+    """The second stage's ranking and bank. Results of format 2 and before do not record it."""
+    settings: dict[str, Any] = field(default_factory=dict)
+    hints: dict[str, Any] = field(default_factory=dict)
+    inputs: list[dict[str, Any]] = field(default_factory=list)
+    """The `file_stamp` of each file of strain."""
+    simulated: bool = False
+    engine: str = ""
+    """The name and precision of each engine that scored part of it, such as "openvino int8"."""
+    elapsed_seconds: float = 0.0
+    resumed: bool = False
+    followed: list[str] | None = None
+    """The folders of a live search."""
+    earlier_runs: list[dict[str, Any]] = field(default_factory=list)
+    """For a live search that was resumed with other flags: those before, and `until` when."""
+    unannounced: list[float] = field(default_factory=list)
+    """The GPS times of a live search's detections whose files could not be written."""
+    streamed_from: str = ""
+    """The server that the strain came from, if it was not kept."""
+    merged: list[dict[str, Any]] = field(default_factory=list)
+    """The provenance of each result that was merged into this one."""
+
+    @classmethod
+    def from_dict(cls, facts: dict[str, Any]) -> "Provenance":
+        """Keys that it does not know are left out."""
+        return cls(**{item.name: facts[item.name] for item in fields(cls) if item.name in facts})
+
+    @property
+    def is_live(self) -> bool:
+        """Whether a `--follow` made it."""
+        return self.followed is not None
+
+    @property
+    def precisions(self) -> set[str]:
+        """Those in which the network ran."""
+        return {engine.split()[-1] for engine in self.engine.split(", ") if engine}

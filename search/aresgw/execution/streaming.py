@@ -1,0 +1,184 @@
+"""Keeping a few downloads ahead of the scan, and dropping the strain that it has finished with."""
+
+import contextlib
+import math
+import threading
+from collections import Counter
+from typing import Self
+
+import numpy as np
+
+from aresgw import intervals
+from aresgw.candidates import catalogue
+from aresgw.followup.excerpts import StrainExcerpt, cut_excerpt
+from aresgw.followup.reader import StrainReader
+from aresgw.scan.chunks import ChunkResult
+from aresgw.scan.geometry import Chunk, scored_times
+from aresgw.scan.skipped import Skipped
+from aresgw.settings import Settings
+from aresgw.strain.gwosc.cache import STREAMED
+from aresgw.strain.gwosc.remote import FETCHER, RemoteReader
+from aresgw.strain.gwosc.service import RemoteFile
+from aresgw.strain.source import Source
+from aresgw_engines.errors import InputError
+from aresgw_engines.metadata import ModelInfo
+
+_DOWNLOADS_AT_ONCE = 2
+_FILES_AHEAD = 12
+"""On disk and unfinished, at most. More would only fill the disk."""
+_RETRY_SECONDS = 5
+_KEPT_BELOW_THRESHOLD = 1.0
+_MOST_EXCERPTS_PER_CHUNK = 200
+_CATALOGUE_STAT = 9999.0
+"""Louder than any candidate, so that no catalogue event loses its excerpt."""
+
+
+def remote_sources(chunk: Chunk, info: ModelInfo) -> list[tuple[Source, RemoteReader]]:
+    """Those that a chunk's slices will read, unless gaps push the slices aside."""
+    span = chunk.span
+    start, end = scored_times(span, info, chunk.cells)
+    overlap = (info.slice_samples - info.slice_hop) / info.sample_rate + 1
+    # The last slice of a span is moved back to its full length.
+    first = min(
+        start - overlap, span.origin + (span.length - info.slice_samples) / info.sample_rate - 1
+    )
+    read = (
+        max(first, span.origin - span.margin),
+        min(end + overlap, span.origin + span.length / info.sample_rate + span.margin),
+    )
+    tracks = [*span.tracks, *(companion.track for companion in span.companions)]
+    return [
+        (source, source.read)
+        for track in tracks
+        for _, source in track.parts
+        if isinstance(source.read, RemoteReader) and source.start < read[1] and read[0] < source.end
+    ]
+
+
+def add_file_flags(chunk: Chunk, info: ModelInfo, result: ChunkResult) -> None:
+    """Record what a chunk's streamed files say of themselves, which no timeline may have said."""
+    log = result.findings
+    causes = []
+    for source, reader in remote_sources(chunk, info):
+        if source.detector not in chunk.span.detectors:
+            continue
+        try:
+            local = reader.local()
+        except InputError:
+            causes.append(
+                Skipped(source.start, source.end, f"the {source.detector} file never arrived")
+            )
+            continue
+        log.hardware_injections = intervals.union(
+            [*log.hardware_injections, *local.hardware_injections]
+        )
+        causes += [
+            Skipped(*times, f"{source.detector} fails the {name} quality flag")
+            for name in reader.quality
+            for times in local.flags.get(name, [])
+        ]
+    log.skipped[:0] = causes
+
+
+def cut_excerpts(
+    chunk: Chunk, info: ModelInfo, settings: Settings, result: ChunkResult
+) -> list[StrainExcerpt]:
+    """Around a chunk's louder candidates, and around the catalogue's events, found or not."""
+    span = chunk.span
+    is_ranked = info.second_stage and not settings.network_only
+    threshold = min(
+        info.threshold - _KEPT_BELOW_THRESHOLD,
+        math.inf if settings.threshold is None else settings.threshold,
+    )
+    peaks = (result.candidates if is_ranked else result.outputs).peaks(
+        threshold, info.cluster_window_seconds
+    )
+    peaks = peaks.select(np.argsort(-peaks.stat)[:_MOST_EXCERPTS_PER_CHUNK])
+    wanted = dict(zip(peaks.time.tolist(), peaks.stat.tolist(), strict=True))
+    for time in catalogue.within([scored_times(span, info, chunk.cells)]).values():
+        wanted = {
+            other: stat
+            for other, stat in wanted.items()
+            if abs(other - time) > catalogue.MATCH_SECONDS
+        }
+        wanted[time] = _CATALOGUE_STAT
+    reader = StrainReader(
+        [*span.tracks, *(one.track for one in span.companions)], settings.highpass
+    )
+    return [cut_excerpt(reader, time, stat) for time, stat in wanted.items()]
+
+
+class Stream:
+    """While it is open, files are fetched in the order in which `chunks` need them.
+
+    Args:
+        chunks: Those still to be scanned.
+        info: The model's.
+        prefetches: False where workers fetch their own strain.
+    """
+
+    def __init__(self, chunks: list[Chunk], info: ModelInfo, prefetches: bool) -> None:
+        self._cache = next(
+            reader.cache for chunk in chunks for _, reader in remote_sources(chunk, info)
+        )
+        self._needs = {
+            chunk.index: [reader.file for _, reader in remote_sources(chunk, info)]
+            for chunk in chunks
+        }
+        self._waiting = Counter(file for files in self._needs.values() for file in files)
+        """For each file, in order, the unfinished chunks that need it."""
+        self._queue = iter(list(self._waiting))
+        self._ahead: set[RemoteFile] = set()
+        self._changed = threading.Condition()
+        count = _DOWNLOADS_AT_ONCE if prefetches else 0
+        self._threads = [threading.Thread(target=self._prefetch, daemon=True) for _ in range(count)]
+
+    def __enter__(self) -> Self:
+        FETCHER.stop.clear()
+        for thread in self._threads:
+            thread.start()
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        FETCHER.stop.set()
+        with self._changed:
+            self._changed.notify_all()
+        for thread in self._threads:
+            thread.join()
+
+    def _prefetch(self) -> None:
+        while not FETCHER.stop.is_set():
+            with self._changed:
+                if len(self._ahead) >= _FILES_AHEAD:
+                    self._changed.wait(_RETRY_SECONDS)
+                    continue
+                if (file := next(self._queue, None)) is None:
+                    return
+                self._ahead |= {file} if self._waiting[file] else set()
+            while self._waiting[file] and not FETCHER.stop.is_set():
+                held = len(self._ahead)
+                if FETCHER.prefetch(file, self._cache):
+                    break
+                with self._changed:  # There is no room until a file is dropped.
+                    if len(self._ahead) >= held and not FETCHER.stop.is_set():
+                        self._changed.wait(_RETRY_SECONDS)
+            if not self._waiting[file]:
+                self._drop(file)
+
+    def _drop(self, file: RemoteFile) -> None:
+        for path in (
+            self._cache.folder / f"{STREAMED}{file.name}",
+            self._cache.folder.parent / "downloading" / file.name,
+        ):
+            with contextlib.suppress(OSError):
+                path.unlink()
+
+    def finished(self, chunk: Chunk) -> None:
+        """Drop the files that no other chunk needs."""
+        with self._changed:
+            for file in self._needs.pop(chunk.index):
+                self._waiting[file] -= 1
+                if not self._waiting[file]:
+                    self._drop(file)
+                    self._ahead.discard(file)
+            self._changed.notify_all()

@@ -1,0 +1,46 @@
+"""What a scan learns of the strain itself, beside its candidates."""
+
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+from aresgw.scan.skipped import Skipped
+from aresgw.settings import Interval
+
+
+class Gate(NamedTuple):
+    """GPS times at which one detector's strain was removed before the search read it."""
+
+    detector: str
+    start: float
+    end: float
+    cause: str
+
+
+class Range(NamedTuple):
+    """How sensitive one detector was between two GPS times."""
+
+    detector: str
+    start: float
+    end: float
+    mpc: float
+    """The inspiral range for two neutron stars, if the strain is on its true scale."""
+
+
+@dataclass
+class ReadingLog:
+    """What reading the strain turned up."""
+
+    skipped: list[Skipped] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
+    problems: list[str] = field(default_factory=list)
+    """Files that could not be read."""
+    checksums: dict[str, int] = field(default_factory=dict)
+    """Of each slice's strain, by its place. Resuming tells from them whether the data changed."""
+    gates: list[Gate] = field(default_factory=list)
+    blind: list[Skipped] = field(default_factory=list)
+    """Time that was scored, but in which gates left no signal to find."""
+    ranges: list[Range] = field(default_factory=list)
+    coverage: dict[str, list[Interval]] = field(default_factory=dict)
+    """For each triggering detector, the analysed time that its strain took part in."""
+    hardware_injections: list[Interval] = field(default_factory=list)
+    """Those that only the files of a stream reveal."""
