@@ -16,7 +16,7 @@ MAY_IMPORT = {
 
 
 SEARCH_LAYERS = [
-    {"settings", "gps", "durations", "intervals", "binaries", "demo"},
+    {"settings", "gps", "durations", "intervals", "binaries", "demo", "detectors"},
     {"strain"},
     {"scan"},
     {"followup"},
@@ -24,9 +24,9 @@ SEARCH_LAYERS = [
     {"looking"},
     {"execution"},
     {"output"},
-    {"evaluation"},
-    {"pipeline", "inspection", "live"},
-    {"commands"},
+    {"evaluation", "localization"},
+    {"pipeline", "live"},
+    {"commands", "released", "inspection"},
 ]
 
 

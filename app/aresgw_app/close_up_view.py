@@ -6,9 +6,9 @@ import numpy as np
 import pyqtgraph as pg
 from PySide6.QtCore import QRectF, Qt, Signal
 
+from aresgw.detectors import COLOURS
 from aresgw.gps import describe_time
 from aresgw.looking.picture import Curve, Panel, Picture
-from aresgw.output.close_up import COLOURS, ENERGY_RANGE
 from aresgw_app import theme
 from aresgw_app.crosshair import Crosshair
 from aresgw_app.decimation import outline

@@ -3,8 +3,8 @@
 import numpy as np
 import pyqtgraph as pg
 
+from aresgw.detectors import COLOURS
 from aresgw.looking.surroundings import Surroundings
-from aresgw.output.close_up import COLOURS
 from aresgw_app import theme
 
 

@@ -6,7 +6,7 @@ import numpy as np
 import pyqtgraph as pg
 from PySide6.QtCore import QObject, QTimer
 
-from aresgw.output.close_up import COLOURS
+from aresgw.detectors import COLOURS
 from aresgw.settings import Interval
 from aresgw_app import theme
 from aresgw_app.decimation import Floats, Series

@@ -13,6 +13,7 @@ from aresgw_engines.errors import AresGWError, InputError
 
 if TYPE_CHECKING:
     from aresgw.candidates.detection import Detection
+    from aresgw.candidates.merging import merge_results
     from aresgw.candidates.result import SearchResult
     from aresgw.output.result_file import load_result
     from aresgw.output.writers import save_result
@@ -26,6 +27,7 @@ _HOMES = {
     "Hints": "settings",
     "Detection": "candidates.detection",
     "SearchResult": "candidates.result",
+    "merge_results": "candidates.merging",
     "load_result": "output.result_file",
     "save_result": "output.writers",
 }
@@ -37,6 +39,7 @@ __all__ = [
     "SearchResult",
     "Settings",
     "load_result",
+    "merge_results",
     "save_result",
     "search",
 ]

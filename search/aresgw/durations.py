@@ -1,5 +1,6 @@
 """Lengths of time, to and from words."""
 
+import math
 import re
 
 from aresgw_engines.errors import InputError
@@ -17,10 +18,18 @@ _SECONDS = {
 }
 
 
-def span_of_time(seconds: float, digits: int = 3) -> str:
-    """Like "3.2 hours", in the largest unit of which there are two."""
+def span_of_time(seconds: float, digits: int = 3, round_down: bool = False) -> str:
+    """Like "3.2 hours", in the largest unit of which there are two.
+
+    A limit is rounded down, so that it claims no more than was measured.
+    """
     name, size = next((unit for unit in _SHOWN if seconds >= 2 * unit[1]), _SHOWN[-1])
-    rounded = float(f"{seconds / size:.{digits}g}")
+    count = seconds / size
+    rounded = float(f"{count:.{digits}g}")
+    if round_down and rounded > count * 1.001:
+        rounded = float(
+            f"{rounded - 10 ** (math.floor(math.log10(count)) + 1 - digits):.{digits}g}"
+        )
     return f"{rounded:g} {name}{'s' if size > 60 else ''}"
 
 

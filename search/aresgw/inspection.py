@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from aresgw.looking.browser import StrainBrowser
-from aresgw.output.close_up import CloseUp, make_close_up
+from aresgw.looking.browser import browser_of
+from aresgw.released import CloseUp, make_close_up
 from aresgw.scan.viewer import PlannedSearch, StrainViewer
 from aresgw.strain.source import Samples
 from aresgw_engines.metadata import DETECTORS
@@ -20,7 +20,7 @@ class Inspector(StrainViewer):
 
     def __init__(self, search: PlannedSearch) -> None:
         super().__init__(search)
-        self.browser = StrainBrowser(search.inventory.sources)
+        self.browser = browser_of(search)
 
     def close_up(self, time: float) -> CloseUp:
         """Q-transforms and matched traces around GPS `time`."""

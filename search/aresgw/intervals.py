@@ -1,5 +1,6 @@
 """Set arithmetic on time intervals."""
 
+import bisect
 from collections.abc import Iterable
 
 import numpy as np
@@ -28,6 +29,19 @@ def intersect(first: Iterable[Interval], second: Iterable[Interval]) -> list[Int
 def subtract(first: Iterable[Interval], second: Iterable[Interval]) -> list[Interval]:
     """The time in the first but not the second."""
     return union(_as_list(first) - _as_list(second))
+
+
+def overlapping(ordered: list[Interval], times: Interval) -> list[Interval]:
+    """Those that reach into `times`, among intervals whose starts and ends both rise."""
+    first = bisect.bisect_right(ordered, times[0], key=lambda one: one[1])
+    return ordered[first : bisect.bisect_left(ordered, times[1], key=lambda one: one[0])]
+
+
+def within(ordered: list[Interval], times: Interval) -> list[Interval]:
+    """`intersect` with one interval, but quick for a long list that is sorted and disjoint."""
+    return [
+        (max(start, times[0]), min(end, times[1])) for start, end in overlapping(ordered, times)
+    ]
 
 
 def duration(intervals: Iterable[Interval]) -> float:

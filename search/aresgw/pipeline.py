@@ -2,8 +2,8 @@
 
 import os
 import time
-from contextlib import closing
-from typing import Self
+from contextlib import AbstractContextManager, closing, nullcontext
+from typing import TYPE_CHECKING, Self
 
 from aresgw import demo
 from aresgw.candidates.assembly import assemble
@@ -11,21 +11,27 @@ from aresgw.candidates.result import SearchResult
 from aresgw.execution.dask_workers import scan_on_cluster
 from aresgw.execution.journal import Journal
 from aresgw.execution.resuming import SavedChunks
-from aresgw.execution.threads import scan_on_threads
+from aresgw.execution.threads import is_streamed, scan_on_threads
+from aresgw.followup.excerpts import ExcerptFolder
 from aresgw.output import provenance
-from aresgw.output.earlier_background import borrowed_note, read_background
+from aresgw.output.earlier_background import borrow
+from aresgw.scan.chunks import planned_seconds
+from aresgw.scan.geometry import Chunk
 from aresgw.scan.observer import Observer
 from aresgw.scan.plan import make_plan, nothing_to_analyse
 from aresgw.scan.slide_planning import with_slides
 from aresgw.settings import Hints, Settings
-from aresgw.strain.inputs import STRAIN_SUFFIXES, Inputs, find_strain
+from aresgw.strain.inputs import STRAIN_SUFFIXES, Inputs, Inventory, find_strain
 from aresgw_engines.engine import Engine
 from aresgw_engines.errors import InputError
 from aresgw_engines.model_file import Model, load_model
 from aresgw_engines.selection import open_engine
 
+if TYPE_CHECKING:
+    from aresgw.execution.streaming import Stream
+
 ModelChoice = Model | str | os.PathLike[str] | None
-_MUST_MATCH_TO_RESUME = ("hints", "model_sha256", "software_version")
+_MUST_MATCH_TO_RESUME = ("hints", "model_sha256", "software_version", "method")
 _FREE_TO_CHANGE = dict.fromkeys(("batch", "cluster_window", "background", "merger_rate"))
 """Settings that do not decide what a chunk holds."""
 
@@ -58,7 +64,7 @@ class Search:
 
     def __init__(
         self,
-        inputs: Inputs,
+        inputs: Inputs | Inventory,
         model: ModelChoice = None,
         settings: Settings | None = None,
         hints: Hints | None = None,
@@ -73,8 +79,14 @@ class Search:
         self.hints = hints or Hints()
         self._observer = observer or Observer()
         earlier = self.settings.background
-        self._borrowed = read_background(earlier, self.model, self.settings) if earlier else None
-        self.inventory = find_strain(inputs, self.hints, lambda _: self._observer.checkpoint())
+        self._borrowed, self._borrowed_notes = (
+            borrow(earlier, self.model, self.settings) if earlier else (None, [])
+        )
+        self.inventory = (
+            inputs
+            if isinstance(inputs, Inventory)
+            else find_strain(inputs, self.hints, lambda _: self._observer.checkpoint())
+        )
         self.plan = make_plan(self.inventory, self.model.info, self.settings)
         if self.settings.background_time:
             self.settings = with_slides(self.plan, self.model.info, self.settings)
@@ -95,13 +107,17 @@ class Search:
         journal: Journal | None = None,
         workers: int | None = None,
         scheduler: str | None = None,
+        excerpts: ExcerptFolder | None = None,
     ) -> SearchResult:
-        """Scan in this process or on Dask. Chunks that `journal` has are not scanned again."""
+        """Scan in this process or on Dask. Chunks that `journal` has are not scanned again.
+
+        Of streamed strain, what lies around the loudest candidates goes into `excerpts`.
+        """
         chunks = self.plan.chunks
         info = self.model.info
         # A cluster's workers may have other hardware, so they choose their own engines.
         choice = self._choice if scheduler else (self.engine.name, self.engine.precision)
-        facts = provenance.record(self.model, self.settings, self.hints, self.inventory.sources)
+        facts = provenance.record(self.model, self.settings, self.hints, self.inventory.all_sources)
         started = time.perf_counter()
         done = {}
         saved = None
@@ -116,28 +132,33 @@ class Search:
         notes = []
         if done or (journal and journal.has_chunks):
             notes.append(f"Resumed with {len(done)} of {len(chunks)} chunks already done.")
-        if facts["simulated"]:
+        if any(source.path == str(demo.STRAIN) for source in self.inventory.sources):
             notes.append(demo.LABEL)
-        if self.settings.background:
-            notes.append(borrowed_note(self.settings.background))
+        notes += self._borrowed_notes
         if self._engine:
             notes += self._engine.notes
 
         todo = [chunk for chunk in chunks if chunk.index not in done]
-        cell_seconds = info.hop_seconds * (1 + self.settings.time_slides)
-        self._observer.planned(cell_seconds * sum(len(chunk.cells) for chunk in todo))
+        self._observer.planned(sum(planned_seconds(chunk, info, self.settings) for chunk in todo))
         remote = bool(workers or scheduler)
         if remote:
             finished = scan_on_cluster(todo, self.model, choice, self.settings, workers, scheduler)
         else:
             finished = scan_on_threads(todo, self.engine, self.settings, self._observer)
-        with closing(finished):
+        with closing(finished), self._stream(todo, prefetches=not remote) as stream:
             for chunk, scanned in finished:
-                done[chunk.index] = scanned
+                if excerpts is not None:
+                    excerpts.add(scanned.excerpts)
+                scanned.excerpts = []
                 if saved:
                     saved.save(chunk, scanned)
+                scanned.findings.checksums = {}
+                done[chunk.index] = scanned
+                self._observer.finished(chunk, scanned)
+                if stream:
+                    stream.finished(chunk)
                 if remote:
-                    self._observer.advanced(cell_seconds * len(chunk.cells))
+                    self._observer.advanced(planned_seconds(chunk, info, self.settings))
 
         facts["engine"] = ", ".join(sorted({scanned.engine for scanned in done.values()} - {""}))
         facts["elapsed_seconds"] = time.perf_counter() - started
@@ -146,6 +167,15 @@ class Search:
         if not result.analysed:
             raise nothing_to_analyse(self.inventory.sources, result.skipped, result.problems, info)
         return result
+
+    def _stream(
+        self, chunks: list[Chunk], prefetches: bool
+    ) -> AbstractContextManager["Stream | None"]:
+        if not any(map(is_streamed, chunks)):
+            return nullcontext()
+        from aresgw.execution.streaming import Stream
+
+        return Stream(chunks, self.model.info, prefetches)
 
     def close(self) -> None:
         """Release the engine."""
@@ -170,7 +200,7 @@ def search(
     workers: int | None = None,
     scheduler: str | None = None,
 ) -> SearchResult:
-    """Search H1 and L1 strain for mergers.
+    """Search H1 and L1 strain, or either alone, for mergers. Any V1 or K1 strain measures them.
 
     Args:
         inputs: Paths, time series of gwpy, PyCBC or LAL, or NumPy arrays: one, a list, or a

@@ -80,7 +80,7 @@ class Hints:
     channels: tuple[str, ...] = ()
     """The frame channels, datasets or columns to read. "H1=NAME" also gives the detector."""
     detectors: dict[str, str] = field(default_factory=dict)
-    """File path to "H1" or "L1"."""
+    """File path to a detector, such as "H1"."""
 
     def __post_init__(self) -> None:
         plain: dict[str, Any] = {"channels": _names(self.channels)}
@@ -132,6 +132,8 @@ class Settings:
     """An earlier result file, whose time slides give the false-alarm rates."""
     merger_rate: float = 0.4
     """For `p_astro`: mergers a day above SNR 8 in H1 and L1 together. The default suits O3."""
+    coincident_only: bool = False
+    """Search only the time that both H1 and L1 cover."""
 
     def __post_init__(self) -> None:
         plain = vars(self)  # Written to directly, since the class is frozen.
@@ -147,6 +149,7 @@ class Settings:
         plain["time_slides"] = self.time_slides or 0
         plain["save_series"] = bool(self.save_series)
         plain["network_only"] = bool(self.network_only)
+        plain["coincident_only"] = bool(self.coincident_only)
         flags = " ".join(_names(self.quality)).upper().replace(",", " ").split()
         plain["quality"] = tuple(flag for flag in flags if flag != "NONE")
         plain["vetoes"] = () if self.vetoes is None else _intervals(self.vetoes, "vetoes")

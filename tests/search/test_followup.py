@@ -18,7 +18,7 @@ from aresgw.binaries import chirp_mass
 from aresgw.commands.run import main
 from aresgw.followup import evidence, stage, whitening
 from aresgw.followup.filtering import Filtered
-from aresgw.followup.measurement import Examination
+from aresgw.followup.measurement import CoherentFollowup
 from aresgw_engines.model_file import Model, load_model
 from aresgw_training.simulation import glitches
 
@@ -71,7 +71,7 @@ def test_noise_gives_unit_quadratures_unit_chi2_and_even_evidence():
     assert spectra.real.var() == pytest.approx(0.95, abs=0.04)  # The fade at the ends takes 4%.
     pairs = [[Filtered(one, *one.around(time)) for one in stretches] for time in times]
     assert np.mean([pair[0].reduced_chi2(7, 0) for pair in pairs]) == pytest.approx(1, abs=0.15)
-    found = [Examination(pair).measure()["coherent"] for pair in pairs[:20]]
+    found = [CoherentFollowup(pair).measure()["coherent"] for pair in pairs[:20]]
     assert -4 < np.median(found) < 0 and max(found) < 3
 
 
@@ -98,7 +98,7 @@ def test_the_spectrum_keeps_lines_and_ignores_a_glitch():
 def test_thinning_keeps_a_sum(spread):
     log_terms = np.random.default_rng(0).normal(0, spread, 20_000)
     guesses = log_terms + np.random.default_rng(1).normal(0, 0.3, 20_000)
-    picked, stands_for = evidence.thin(guesses, 500)
+    picked, stands_for = evidence.importance_subsample(guesses, 500)
     assert len(picked) <= 501
     total = special.logsumexp(log_terms[picked] + stands_for)
     assert total == pytest.approx(special.logsumexp(log_terms), abs=0.05)
@@ -148,7 +148,7 @@ def test_a_source_beyond_the_bank_is_said_to_be_at_its_edge(mass, at_edge):
     strain = noise(64)
     add_merger(strain, 30, 40, mass1=mass, mass2=0.8 * mass, inclination=0.3, spin=0)
     pair = [Filtered(one, *one.around(30)) for one in map(whitened, strain)]
-    assert Examination(pair).measure()["at_bank_edge"] == at_edge
+    assert CoherentFollowup(pair).measure()["at_bank_edge"] == at_edge
 
 
 def test_network_only_and_a_model_without_a_fit_rank_by_the_network(search, model, clean):

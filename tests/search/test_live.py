@@ -17,9 +17,9 @@ from aresgw import demo, intervals
 from aresgw.commands.run import main
 from aresgw.live import ledger, startup
 from aresgw.live.follower import Follower, Following, Listener
-from aresgw.live.lock import claimed
 from aresgw.strain.inputs import find_strain
 from aresgw.strain.tracks.track import join
+from aresgw_engines.lock import claimed
 from aresgw_engines.selection import open_engine
 
 STRAIN = dict(zip(("H1", "L1"), demo_strain().reshape(2, 64, RATE), strict=True))

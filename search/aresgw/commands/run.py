@@ -1,4 +1,7 @@
-"""Search LIGO Hanford (H1) and Livingston (L1) strain for binary black hole mergers."""
+"""Search LIGO Hanford (H1) and Livingston (L1) strain for binary black hole mergers.
+
+Either is searched alone where the other is off. Virgo (V1) and KAGRA (K1) measure what is found.
+"""
 
 import argparse
 import sys
@@ -11,6 +14,9 @@ _EXAMPLES = """examples:
   aresgw-run --demo
   aresgw-run H-H1_*.hdf5 L-L1_*.hdf5 -o result.hdf
   aresgw-run --event GW150914 --time-slides 6 --report report.html
+  aresgw-run --event GW170814 --events events --sky-maps
+  aresgw-run --run O3a -o o3a.hdf
+  aresgw-run --results o3a.hdf o3b.hdf -o o3.hdf --report o3.html
   aresgw-run --follow frames/H1 frames/L1 -o live.hdf --events events
 
 exit status: 0 done, 2 bad input or usage, 1 incomplete or failed"""
@@ -27,6 +33,22 @@ def _parser() -> argparse.ArgumentParser:
     )
     add("--demo", action="store_true", help="search a short simulated sample")
     add("--event", metavar="NAME", help="fetch an event's strain from GWOSC")
+    add("--run", metavar="NAME", help="stream a whole observing run from GWOSC, such as O3a")
+    add(
+        "--cache-size",
+        type=float,
+        default=10.0,
+        metavar="GB",
+        help="the most strain from GWOSC that is kept on disk (%(default)g)",
+    )
+    add(
+        "--results",
+        "--merge",
+        nargs="+",
+        type=Path,
+        metavar="FILE",
+        help="search nothing: take saved results, merged into one if there are several",
+    )
     add(
         "--follow",
         nargs="+",
@@ -52,7 +74,14 @@ def _parser() -> argparse.ArgumentParser:
         metavar="FILE",
         help="an H1 input that does not name its detector",
     )
-    add("--l1", action="append", default=[], metavar="FILE", help="the same for L1")
+    for detector in ("L1", "V1", "K1"):
+        add(
+            f"--{detector.lower()}",
+            action="append",
+            default=[],
+            metavar="FILE",
+            help=f"the same for {detector}",
+        )
     add(
         "--channel",
         action="append",
@@ -91,6 +120,11 @@ def _parser() -> argparse.ArgumentParser:
     add("--plot", type=Path, metavar="FILE", help="a picture: .png, .pdf or .svg")
     add("--report", type=Path, metavar="FILE", help="a self-contained .html page")
     add("--events", type=Path, metavar="DIR", help="a JSON record and a coinc.xml per detection")
+    add(
+        "--sky-maps",
+        action="store_true",
+        help="a sky map, distance and source-frame mass for each confident detection",
+    )
     add("--save-series", action="store_true", help="also save every log-odds")
     add("--force", action="store_true", help="replace existing outputs")
     add("--resume", action="store_true", help="continue an interrupted run")
@@ -112,6 +146,11 @@ def _parser() -> argparse.ArgumentParser:
     add("--highpass", type=float, default=15.0, metavar="HZ", help="0 for none (%(default)g)")
     add("--network-only", action="store_true", help="skip the matched filter, and measure nothing")
 
+    add(
+        "--coincident-only",
+        action="store_true",
+        help="search only the time that both H1 and L1 cover",
+    )
     significance = parser.add_argument_group("significance")
     add = significance.add_mutually_exclusive_group().add_argument
     add(
@@ -167,6 +206,10 @@ def _run(arguments: argparse.Namespace) -> int:
         return run_search.update_catalogue(arguments)
     if arguments.list_engines:
         return run_search.list_engines(arguments)
+    if arguments.results:
+        from aresgw.commands import run_results
+
+        return run_results.run(arguments)
     if arguments.follow:
         from aresgw.commands import run_live
 

@@ -9,19 +9,19 @@ from argparse import Namespace
 from collections.abc import Iterator
 
 from aresgw.candidates.detection import Detection
-from aresgw.commands import run_options
+from aresgw.commands import run_options, run_outputs
 from aresgw.commands.closing import report_outcome
 from aresgw.live import startup
 from aresgw.live.follower import Follower, Following, Listener
-from aresgw.live.lock import claimed
 from aresgw.output import event_files, text, writers
 from aresgw.output.sentences import about_detection
 from aresgw_engines.commands import check_outputs, make_folder
 from aresgw_engines.errors import InputError
+from aresgw_engines.lock import claimed
 from aresgw_engines.model_file import load_model
 from aresgw_engines.selection import open_engine
 
-_NOT_LIVE = ("demo", "event", "plot", "report", "workers", "scheduler")
+_NOT_LIVE = ("demo", "event", "run", "plot", "report", "workers", "scheduler")
 _LATE_LIMITS = (0.5, 3600)
 
 
@@ -49,6 +49,7 @@ def _check_outputs(arguments: Namespace) -> bool:
     """Refuse outputs that would cost the user a file. Returns whether a run is being continued."""
     output = arguments.output
     run_options.check_resume(arguments)
+    run_outputs.check_sky_maps(arguments)
     if output and output.suffix.lower() not in writers.HDF5_SUFFIXES:
         raise InputError(f"{output}: a live result must open again to resume. End it with .hdf.")
     named = [*arguments.veto, *arguments.segments, arguments.model, arguments.background]
@@ -95,7 +96,9 @@ def follow(arguments: Namespace) -> int:
     startup.check_request(arguments.follow, model, settings, hints)
     resumes = _check_outputs(arguments)
     result = startup.fresh_result(arguments.follow, model, settings, hints)
-    following = Following(arguments.follow, arguments.output, arguments.events, arguments.late)
+    following = Following(
+        arguments.follow, arguments.output, arguments.events, arguments.late, arguments.sky_maps
+    )
     outputs = [path for path in (arguments.output, arguments.events) if path]
     printer = _Printer()
 
@@ -110,7 +113,8 @@ def follow(arguments: Namespace) -> int:
         if arguments.output and not resumes:
             arguments.output.unlink(missing_ok=True)
         if arguments.events:
-            importlib.import_module("aresgw.output.coinc")  # Now, not during the first candidate.
+            with contextlib.suppress(ImportError):  # Now, not during the first candidate.
+                importlib.import_module("aresgw.output.coinc")
             if not resumes:
                 event_files.remove_events(arguments.events)
         with _stopping_on_signals() as stop:

@@ -6,8 +6,10 @@ from pathlib import Path
 
 from aresgw import demo, intervals
 from aresgw.commands.progress import ProgressBar
+from aresgw.detectors import ALL
 from aresgw.output import writers
 from aresgw.settings import Hints, Interval, Settings
+from aresgw.strain.inputs import Inventory
 from aresgw.strain.segments.vetoes import GOOD_TIME_NAME, read_good_time, read_vetoes
 from aresgw_engines.errors import InputError
 
@@ -62,37 +64,40 @@ def make_settings(arguments: Namespace, vetoes: dict[Path, tuple[Interval, ...]]
         background_time=arguments.background_time,
         background=arguments.background,
         merger_rate=arguments.merger_rate,
+        coincident_only=getattr(arguments, "coincident_only", False),
     )
 
 
 def make_hints(arguments: Namespace) -> Hints:
     """What the files leave out."""
-    if both := set(arguments.h1) & set(arguments.l1):
-        raise InputError(f"{both.pop()}: given as both --h1 and --l1. Give each its own file.")
-    detectors = dict.fromkeys(arguments.h1, "H1") | dict.fromkeys(arguments.l1, "L1")
+    detectors: dict[str, str] = {}
+    for detector in ALL:
+        for path in getattr(arguments, detector.lower(), ()):
+            if detectors.setdefault(path, detector) != detector:
+                flags = f"--{detectors[path].lower()} and --{detector.lower()}"
+                raise InputError(f"{path}: given as both {flags}. Give each its own file.")
     return Hints(arguments.sample_rate, arguments.gps_start, arguments.channel, detectors)
 
 
-def find_inputs(arguments: Namespace, settings: Settings, progress: ProgressBar) -> list[Path]:
-    """The files to search, fetched from GWOSC if need be."""
-    has_files = bool(arguments.inputs or arguments.h1 or arguments.l1)
-    if [has_files, arguments.demo, bool(arguments.event)].count(True) > 1:
-        raise InputError("Give only one of INPUT files, --demo and --event.")
+def find_strain_and_times(
+    arguments: Namespace, settings: Settings, progress: ProgressBar
+) -> tuple[list[Path] | Inventory, Settings]:
+    """What to search, from GWOSC if need be; and the settings, with the times of any --run."""
+    has_files = bool(arguments.inputs or make_hints(arguments).detectors)
+    if [has_files, arguments.demo, bool(arguments.event), bool(arguments.run)].count(True) > 1:
+        raise InputError("Give only one of INPUT files, --demo, --event and --run.")
     if arguments.demo:
-        return [demo.STRAIN]
+        return [demo.STRAIN], settings
     if has_files:
-        return list(arguments.inputs)
-    if not arguments.event and None in (settings.start, settings.end):
+        return list(arguments.inputs), settings
+    if not (arguments.event or arguments.run) and None in (settings.start, settings.end):
         raise InputError(
-            "Nothing to search. Give H1 and L1 files, --event NAME, both --start and --end, "
-            "or --demo."
+            "Nothing to search. Give strain files, --event NAME, --run NAME, both --start and "
+            "--end, or --demo."
         )
-    from aresgw.candidates.catalogue_update import refresh_after
-    from aresgw.strain import open_data
+    from aresgw.commands import run_gwosc
 
-    if arguments.event:
-        return refresh_after(open_data.fetch_event(arguments.event, progress.downloading))
-    return refresh_after(open_data.fetch_range(*settings.window, progress.downloading))
+    return run_gwosc.find(arguments, settings, progress)
 
 
 def check_resume(arguments: Namespace) -> None:

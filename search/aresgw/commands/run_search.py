@@ -1,24 +1,27 @@
 """The search behind aresgw-run. It is apart from the flags, so that --help loads no NumPy."""
 
 import sys
+import tempfile
 from argparse import Namespace
-from contextlib import closing
+from contextlib import ExitStack, closing
 from pathlib import Path
 
 from aresgw import demo
 from aresgw.candidates.result import SearchResult
-from aresgw.commands import run_options
-from aresgw.commands.closing import report_outcome
+from aresgw.commands import run_options, run_outputs
 from aresgw.commands.progress import ProgressBar
 from aresgw.durations import span_of_time
-from aresgw.execution.journal import Journal
-from aresgw.output import event_files, text, writers
+from aresgw.execution.journal import CannotResume, Journal
+from aresgw.followup.excerpts import ExcerptFolder
+from aresgw.looking.browser import StrainBrowser
+from aresgw.output import event_files, writers
 from aresgw.pipeline import Search
 from aresgw.scan.slide_planning import estimate_seconds
 from aresgw.strain.formats.file_lists import JOURNAL_SUFFIX
 from aresgw_engines.commands import check_outputs
 from aresgw_engines.errors import OUT_OF_MEMORY, AresGWError, InputError
 from aresgw_engines.files import check_output
+from aresgw_engines.lock import claimed
 from aresgw_engines.model_file import load_model
 from aresgw_engines.selection import describe_engines
 
@@ -34,14 +37,10 @@ def update_catalogue(arguments: Namespace) -> int:
     """Fetch GWOSC's list of confident events."""
     from aresgw.candidates import catalogue_update
 
-    if arguments.inputs or arguments.event or arguments.demo:
+    if arguments.inputs or arguments.event or arguments.demo or arguments.run:
         raise InputError("--update-catalogue searches nothing. Run it alone, and then search.")
     print(f"The catalogue now names {catalogue_update.update()} events.")
     return 0
-
-
-def _outputs(arguments: Namespace) -> list[Path]:
-    return [path for path in (arguments.output, arguments.plot, arguments.report) if path]
 
 
 def _check_outputs(arguments: Namespace) -> Journal | None:
@@ -50,20 +49,28 @@ def _check_outputs(arguments: Namespace) -> Journal | None:
     run_options.check_resume(arguments)
     writers.check_extensions(output, arguments.plot, arguments.report, arguments.save_series)
     journal = Journal(output.with_name(output.name + JOURNAL_SUFFIX)) if output else None
+    if journal and journal.was_refused:
+        arguments.resume = True
     if journal and journal.exists and not (arguments.resume or arguments.force):
         raise InputError(
             f"{output}: an earlier run did not finish. "
             "Pass --resume to continue, or --force to restart."
         )
-    named = [*arguments.inputs, *arguments.h1, *arguments.l1, *arguments.veto, *arguments.segments]
+    named = [
+        *arguments.inputs,
+        *run_options.make_hints(arguments).detectors,
+        *arguments.veto,
+        *arguments.segments,
+    ]
     named += filter(None, [arguments.model, arguments.background])
-    check_outputs(_outputs(arguments), named, force=True)
+    check_outputs(run_outputs.files(arguments), named, force=True)
+    run_outputs.check_sky_maps(arguments)
     if arguments.events:
         if arguments.network_only:
             raise InputError("--events needs the matched filter. Leave out --network-only.")
         is_resumed = bool(journal and journal.exists and arguments.resume)
         event_files.check_folder(arguments.events, arguments.force or is_resumed)
-    for path in _outputs(arguments):
+    for path in run_outputs.files(arguments):
         is_own = bool(journal and arguments.resume and journal.may_replace(path))
         check_output(path, arguments.force or is_own)
     return journal
@@ -81,7 +88,7 @@ def _prepare(arguments: Namespace, progress: ProgressBar) -> tuple[Search, Journ
     model = load_model(arguments.model)
     engine = (arguments.engine, arguments.precision, arguments.threads)
     try:
-        inputs = run_options.find_inputs(arguments, settings, progress)
+        inputs, settings = run_options.find_strain_and_times(arguments, settings, progress)
         search = Search(inputs, model, settings, hints, *engine, progress)
     except InputError as error:
         if output_was_an_input and not arguments.output.exists():
@@ -89,30 +96,22 @@ def _prepare(arguments: Namespace, progress: ProgressBar) -> tuple[Search, Journ
                 f"{error} ({arguments.output} does not exist, so it was taken as the output.)"
             ) from error
         raise
-    writers.protect_inputs(_outputs(arguments), search.inventory.files)
+    writers.protect_inputs(run_outputs.files(arguments), search.inventory.files)
     search.plan.notes.extend(run_options.veto_notes(vetoes, search.plan.covered))
     return search, journal
 
 
-def _write(arguments: Namespace, result: SearchResult, search: Search) -> None:
-    if arguments.output:
-        writers.save_result(result, arguments.output, overwrite=True)
-    if arguments.plot:
-        from aresgw.output.figures import save_overview
-
-        save_overview(arguments.plot, result, search)
-    if arguments.report:
-        from aresgw.output.report import save_report
-
-        save_report(arguments.report, result, search)
-    if arguments.events:
-        for note in event_files.save_events(arguments.events, result, search):
-            print(f"Note: {note}", file=sys.stderr)
+def _is_streamed(search: Search) -> bool:
+    return search.inventory.sources[0].is_remote
 
 
-def _announce_slides(arguments: Namespace, search: Search) -> None:
-    """Say what a deep background will cost, before it starts."""
+def _announce(arguments: Namespace, search: Search) -> None:
+    """Say what a stream or a deep background will cost, before it starts."""
     settings = search.settings
+    if _is_streamed(search):
+        from aresgw.commands import run_gwosc
+
+        run_gwosc.announce(arguments, search)
     if settings.background_time:
         seconds = estimate_seconds(search.plan, search.engine, settings)
         where = "without workers" if arguments.workers or arguments.scheduler else "here"
@@ -125,7 +124,7 @@ def _announce_slides(arguments: Namespace, search: Search) -> None:
 
 
 def _search_and_write(
-    arguments: Namespace, search: Search, journal: Journal | None
+    arguments: Namespace, search: Search, journal: Journal | None, excerpts: ExcerptFolder
 ) -> SearchResult:
     """The journal outlives anything but a complete result."""
     if journal and not arguments.resume:
@@ -133,16 +132,26 @@ def _search_and_write(
 
     try:
         if journal:
-            journal.allow_replacing(_outputs(arguments))
-        result = search.run(journal, arguments.workers, arguments.scheduler)
+            journal.allow_replacing(run_outputs.files(arguments))
+        result = search.run(journal, arguments.workers, arguments.scheduler, excerpts)
+        strain: Search | StrainBrowser = search
+        if _is_streamed(search):
+            needs_strain = (
+                arguments.plot or arguments.report or arguments.events or arguments.sky_maps
+            )
+            strain = StrainBrowser(
+                [], search.settings.highpass, excerpts.sources() if needs_strain else ()
+            )
         try:
-            _write(arguments, result, search)
+            result = run_outputs.write(arguments, result, strain)
         finally:
             if journal and (result.problems or sys.exception()):
-                journal.allow_replacing(_outputs(arguments))
+                journal.allow_replacing(run_outputs.files(arguments))
     except (KeyboardInterrupt, AresGWError, MemoryError) as stop:
         if journal and not journal.has_chunks:
             journal.discard()
+        elif journal and isinstance(stop, InputError) and not isinstance(stop, CannotResume):
+            journal.note_refusal()
         if not (journal and journal.has_chunks) or isinstance(stop, InputError):
             raise
         advice = "Finished chunks are kept: repeat the command with --resume."
@@ -154,16 +163,27 @@ def _search_and_write(
     return result
 
 
+def _excerpt_folder(arguments: Namespace, held: ExitStack) -> ExcerptFolder:
+    """Beside the result, without an earlier search's excerpts; or a temporary one."""
+    if not arguments.output:
+        return ExcerptFolder(
+            Path(held.enter_context(tempfile.TemporaryDirectory(prefix="aresgw-")))
+        )
+    excerpts = ExcerptFolder.beside(arguments.output)
+    if not arguments.resume:
+        excerpts.clear()
+    return excerpts
+
+
 def run(arguments: Namespace) -> int:
     """Search, save and print; the exit status is 1 if some input could not be scored."""
     with closing(ProgressBar()) as progress:
         search, journal = _prepare(arguments, progress)
         if arguments.demo:
             print(demo.DESCRIPTION)
-        with search:
-            _announce_slides(arguments, search)
-            result = _search_and_write(arguments, search, journal)
-    for note in text.shortened(result.notes):
-        print(f"Note: {note}", file=sys.stderr)
-    print(text.summary(result))
-    return report_outcome(result, filter(None, [*_outputs(arguments), arguments.events]))
+        with search, ExitStack() as held:
+            if arguments.output:
+                held.enter_context(claimed(arguments.output, search.plan.notes.append))
+            _announce(arguments, search)
+            result = _search_and_write(arguments, search, journal, _excerpt_folder(arguments, held))
+    return run_outputs.conclude(arguments, result)

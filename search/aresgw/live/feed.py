@@ -1,54 +1,98 @@
 """Putting files that arrive in any order into one run of time: each moment usable, or a gap."""
 
+import itertools
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from aresgw import intervals
+from aresgw.detectors import TRIGGERING
 from aresgw.live.watcher import READ_AHEAD_SECONDS, Arrival
-from aresgw.scan.plan import excluded_times, overlapping_pairs
+from aresgw.scan.geometry import Companion
+from aresgw.scan.plan import excluded_times, make_companions
 from aresgw.scan.skipped import ROUNDING_SECONDS, Skipped, account
 from aresgw.settings import Interval, Settings
-from aresgw.strain.tracks.health import bad_samples
-from aresgw.strain.tracks.track import Track, join
-from aresgw_engines.metadata import DETECTORS
+from aresgw.strain.tracks.health import (
+    LONGEST_GATE_SECONDS,
+    LONGEST_REPLAY_SECONDS,
+    gaps_and_gates,
+)
+from aresgw.strain.tracks.track import Track, join_by_detector
 
-_KEPT_SECONDS = 6
-"""Strain stays this long behind the cursor, for the filters and for naming its files."""
+_KEPT_SECONDS = LONGEST_REPLAY_SECONDS + 2
+"""Strain stays this long behind the cursor, to be compared with what follows."""
+_COMPANION_SECONDS = 70
+_BELIEVED_SECONDS = 7
+"""Less strain than this cannot be searched, so nothing is lost by doubting its date."""
 
 
 @dataclass(frozen=True)
 class Usable:
-    """GPS times for which both detectors have good strain."""
+    """GPS times for which one triggering detector, or both, have good strain."""
 
     start: float
     end: float
-    tracks: tuple[Track, Track]
-    """H1 and L1. They reach some seconds back before `start`, if there was strain."""
+    tracks: tuple[Track, ...]
+    """One for each of them. They reach some seconds back before `start`, if there was strain."""
+    good_since: float | None = None
+    """From this GPS time on, the strain in all of `tracks` is good."""
+    zeroed: dict[str, list[Interval]] = field(default_factory=dict)
+    """The GPS times of the user's gates, by detector."""
+
+    @property
+    def detectors(self) -> tuple[str, ...]:
+        """Those of `tracks`."""
+        return tuple(track.detector for track in self.tracks)
 
 
 class Feed:
-    """Moves a cursor through GPS time, as far as both detectors' strain or its lateness allows.
+    """Moves a cursor through GPS time, as far as the strain or its lateness allows.
 
     Args:
         settings: The quality flags, vetoes and segments to honour.
         late_seconds: How long to wait for missing strain, once later strain has come.
         start: Strain before this GPS time is not wanted.
+        goes_on_alone: Whether one detector's strain is usable without the other's.
     """
 
-    def __init__(self, settings: Settings, late_seconds: float, start: float) -> None:
+    def __init__(
+        self, settings: Settings, late_seconds: float, start: float, goes_on_alone: bool = False
+    ) -> None:
         self._settings = settings
         self._late_seconds = late_seconds
+        self._goes_on_alone = goes_on_alone
         self._arrivals: list[Arrival] = []
+        self._companions: list[Arrival] = []
         self._has_begun = False
         self._last_taken = -math.inf
         """When the strain just before the cursor had appeared, on the follower's clock."""
+        self._absent: set[str] = set()
+        """The detectors that were late and have sent nothing since. They are not waited for."""
+        self._good: dict[str, Interval] = {}
+        """Each detector's latest unbroken good time."""
         self.cursor = start
         """Everything before this GPS time has been handed on."""
         self.problems: list[str] = []
         """Files that could be opened but not read."""
 
     def _ahead(self) -> list[Arrival]:
-        return [one for one in self._arrivals if one.source.end > self.cursor + ROUNDING_SECONDS]
+        """The strain beyond the cursor, but for any whose date is in doubt.
+
+        One frame dated in the future must not move the cursor past the real ones. So strain
+        beyond a hole counts only once there is enough of it, from more than one file.
+        """
+        ahead = [one for one in self._arrivals if one.source.end > self.cursor + ROUNDING_SECONDS]
+        reach = self._late_seconds / 2
+        believed: list[Arrival] = []
+        for first, last in intervals.union(
+            (one.source.start - reach, one.source.end + reach) for one in ahead
+        ):
+            together = [one for one in ahead if first <= one.source.start < last]
+            files = {(one.source.detector, one.source.start) for one in together}
+            is_enough = last - first - 2 * reach >= _BELIEVED_SECONDS
+            is_first = not (self._has_begun or believed)
+            if first - reach <= self.cursor or (is_enough and (is_first or len(files) > 1)):
+                believed += together
+        return believed
 
     @property
     def waiting_at(self) -> float | None:
@@ -58,50 +102,61 @@ class Feed:
     def add(self, arrivals: list[Arrival]) -> None:
         """Take new strain. A file that has grown replaces its earlier self."""
         grown = {(one.source.path, one.source.start) for one in arrivals}
-        self._arrivals = arrivals + [
-            one for one in self._arrivals if (one.source.path, one.source.start) not in grown
-        ]
+        held = self._arrivals + self._companions
+        held = arrivals + [one for one in held if (one.source.path, one.source.start) not in grown]
+        self._arrivals = [one for one in held if one.source.detector in TRIGGERING]
+        self._companions = [one for one in held if one.source.detector not in TRIGGERING]
+        self._absent -= {one.source.detector for one in arrivals}
+
+    def companions(self, notes: list[str]) -> tuple[Companion, ...]:
+        """What has come of the detectors that only measure. Nothing ever waits for them."""
+        return make_companions([one.source for one in self._companions], self._settings, notes)
 
     def advance(self, now: float, closed_from: float) -> list[Usable | Skipped]:
-        """The next stretch of time, in order; empty if it must wait.
+        """The next pieces of time, in order; empty if it must wait.
 
         Args:
             now: Seconds on the follower's clock.
             closed_from: From this GPS time on there are files that have not been opened yet.
         """
-        keep_from = self.cursor - _KEPT_SECONDS
-        self._arrivals = [one for one in self._arrivals if one.source.end > keep_from]
-        first = self.waiting_at
-        if first is None:
-            return []
-        start = self.cursor if self._has_begun else first
-        sources = [one.source for one in self._arrivals]
-        tracks = [join([one for one in sources if one.detector == name], []) for name in DETECTORS]
-        shared = [
-            (pair, times)
-            for pair, times in overlapping_pairs(*tracks)
-            if times[1] > start + ROUNDING_SECONDS
+        cursor = self.cursor
+        self._arrivals = [one for one in self._arrivals if one.source.end > cursor - _KEPT_SECONDS]
+        self._companions = [
+            one for one in self._companions if one.source.end > cursor - _COMPANION_SECONDS
         ]
-        resumes = shared[0][1][0] if shared else math.inf
-        if resumes <= start + ROUNDING_SECONDS:
-            pair, (_, end) = shared[0]
-            end = min(end, start + READ_AHEAD_SECONDS)
-            pieces = self._sort_out(pair, start, end)
-            used = [one for one in self._ahead() if one.source.start < end]
-            self._last_taken = max(one.seen for one in used)
-        else:
-            limit = min(resumes, closed_from)
-            end = min(limit, self._overdue_until(now, has_later_strain=math.isfinite(limit)))
-            pieces = [*self._gaps(tracks, start, end)]
+        ahead = self._ahead()
+        if not ahead:
+            return []
+        start = cursor if self._has_begun else max(min(one.source.start for one in ahead), cursor)
+        behind = [one for one in self._arrivals if one.source.end <= cursor + ROUNDING_SECONDS]
+        tracks = join_by_detector([one.source for one in behind + ahead], [])
+        present, changes = _present(tracks, start)
+        end = min(changes, start + READ_AHEAD_SECONDS) if present else changes
+
+        missing = set(TRIGGERING) - set(present)
+        if missing:
+            end = min(end, closed_from)
+        if missing and not (self._goes_on_alone and present and missing <= self._absent):
+            both = intervals.intersect(
+                *([(one.start, one.end) for one in tracks.get(name, [])] for name in TRIGGERING)
+            )
+            has_later_strain = math.isfinite(closed_from) or any(times[0] > start for times in both)
+            end = min(end, self._overdue_until(ahead, now, has_later_strain))
+        pieces = self._sort_out(present, start, end) if end > start + ROUNDING_SECONDS else []
         if pieces:
-            self.cursor = end
+            self.cursor = pieces[-1].end
             self._has_begun = True
+            self._absent |= {
+                name for name in missing if not any(one.source.detector == name for one in ahead)
+            }
+            if not missing or (missing <= self._absent and present):
+                self._last_taken = max(one.seen for one in ahead if one.source.start < end)
         return pieces
 
-    def _overdue_until(self, now: float, has_later_strain: bool) -> float:
+    def _overdue_until(self, ahead: list[Arrival], now: float, has_later_strain: bool) -> float:
         """The GPS time up to which whatever is still missing is late."""
         ends = []
-        for one in self._ahead():
+        for one in ahead:
             wait = self._late_seconds
             if not has_later_strain:  # The newest file's partner may take its length to write.
                 wait = max(wait, one.source.end - one.source.start - 1)
@@ -109,52 +164,81 @@ class Feed:
                 ends.append(one.source.end)
         return max(ends, default=-math.inf)
 
-    def _gaps(self, tracks: list[list[Track]], start: float, end: float) -> list[Skipped]:
-        hanford, livingston = (
-            intervals.subtract([(start, end)], [(one.start, one.end) for one in own])
-            for own in tracks
-        )
-        lacking = {
-            "H1 and L1": intervals.intersect(hanford, livingston),
-            "H1": hanford,
-            "L1": livingston,
-        }
-        causes = [
-            Skipped(*times, f"no {names} strain came within {self._late_seconds:g} s")
-            for names, own in lacking.items()
-            for times in own
-        ]
-        return account([(start, end)], causes)
-
     def _sort_out(
-        self, pair: tuple[Track, Track], start: float, end: float
+        self, present: dict[str, Track], start: float, end: float
     ) -> list[Usable | Skipped]:
-        """Divide time that both detectors cover into what is usable and what is not."""
-        sources = [source for track in pair for _, source in track.parts]
-        causes = excluded_times(sources, self._settings, [(start, end)])
-        for name, track in zip(DETECTORS, pair, strict=True):
-            causes += [
-                Skipped(*times, f"{name} has {cause}")
-                for times, cause in self._bad_times(track, start, end)
-            ]
-        bad = [(one.start, one.end) for one in causes]
-        skipped = account(intervals.intersect([(start, end)], bad), causes)
-        usable = [Usable(*times, pair) for times in intervals.subtract([(start, end)], bad)]
-        pieces: list[Usable | Skipped] = [*usable, *skipped]
-        return sorted(pieces, key=lambda one: one.start)
+        """Divide time that the `present` tracks cover into what is usable and what is not."""
+        missing = " and ".join(name for name in TRIGGERING if name not in present)
+        causes = []
+        bad: dict[str, list[Interval]] = {}
+        zeroed = {}
+        for name, track in present.items():
+            sources = [source for _, source in track.parts]
+            faults, zeroed[name], end = self._faults(track, start, end)
+            own = excluded_times(sources, self._settings, [(start, end)]) + faults
+            bad[name] = [one[:2] for one in own]
+            causes += own
+        if missing:
+            late = Skipped(start, end, f"no {missing} strain came within {self._late_seconds:g} s")
+            causes.insert(len(causes) if self._goes_on_alone else 0, late)
 
-    def _bad_times(self, track: Track, start: float, end: float) -> list[tuple[Interval, str]]:
-        # A second of earlier strain shows the usual size of the samples, and any run that began.
-        first = max(0, round((start - 1 - track.start) * track.rate))
+        good = {name: intervals.subtract([(start, end)], own) for name, own in bad.items()}
+        edges = sorted(
+            {start, end, *(time for own in good.values() for times in own for time in times)}
+        )
+        pieces: list[Usable | Skipped] = []
+        for first, last in itertools.pairwise(edges if end > start else ()):
+            usable = [
+                name for name, own in good.items() if intervals.intersect(own, [(first, last)])
+            ]
+            for name in usable:
+                since, until = self._good.get(name, (first, first))
+                self._good[name] = (since if abs(until - first) < ROUNDING_SECONDS else first, last)
+            if len(usable) < (1 if self._goes_on_alone else len(TRIGGERING)):
+                pieces += account([(first, last)], causes)
+            else:
+                since = max(max(self._good[name][0], present[name].start) for name in usable)
+                pieces.append(
+                    Usable(first, last, tuple(present[name] for name in usable), since, zeroed)
+                )
+        return pieces
+
+    def _faults(
+        self, track: Track, start: float, end: float
+    ) -> tuple[list[Skipped], list[Interval], float]:
+        """A track's gaps and gates; and `end`, or an earlier one if a gate may be beginning."""
+        # Earlier strain shows the usual size of the samples, and whether they repeat.
+        first = max(0, round((start - LONGEST_REPLAY_SECONDS - track.start) * track.rate))
         stop = round((end - track.start) * track.rate)
         problems: list[str] = []
         values = track.read(first, stop, problems)
         self.problems += problems
-        origin = track.start + first / track.rate
-        return [
-            (
-                (origin + low / track.rate, origin + high / track.rate),
-                "an unreadable file" if problems else cause,
+
+        def gps(sample: int) -> float:
+            return track.start + (first + sample) / track.rate
+
+        gaps, gates = gaps_and_gates(values, track.rate)
+        for low, high, _ in gaps:
+            if high == len(values) and not values[-1] and end - gps(low) <= LONGEST_GATE_SECONDS:
+                end = max(gps(low), start)
+        faults = [
+            Skipped(
+                gps(low),
+                gps(high),
+                f"{track.detector} has {'an unreadable file' if problems else cause}",
             )
-            for low, high, cause in bad_samples(values)
+            for low, high, cause in gaps
         ]
+        return faults, [(gps(low), gps(high)) for low, high in gates], end
+
+
+def _present(tracks: dict[str, list[Track]], time: float) -> tuple[dict[str, Track], float]:
+    """The track of each detector that has strain at a GPS time, and when that next changes."""
+    present = {}
+    changes = [math.inf]
+    for name, own in tracks.items():
+        if track := next((one for one in own if one.end > time + ROUNDING_SECONDS), None):
+            if track.start <= time + ROUNDING_SECONDS:
+                present[name] = track
+            changes.append(track.end if name in present else track.start)
+    return present, min(changes)

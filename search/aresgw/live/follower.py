@@ -1,5 +1,6 @@
 """The loop that joins a live search's parts."""
 
+import math
 import re
 import threading
 import time
@@ -8,16 +9,20 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
+from aresgw import intervals
 from aresgw.candidates.detection import Detection
 from aresgw.candidates.result import SearchResult
+from aresgw.detectors import TRIGGERING
 from aresgw.live.feed import Feed, Usable
-from aresgw.live.ledger import Ledger
+from aresgw.live.ledger import Ledger, SeriesOf
+from aresgw.live.mapping import MapQueue
 from aresgw.live.rolling import RollingScan
 from aresgw.live.watcher import Arrival, FolderWatcher
-from aresgw.scan.plan import check_band
-from aresgw.scan.skipped import Skipped
-from aresgw.scan.slices import ReadingLog
-from aresgw.settings import Hints, Settings
+from aresgw.localization.sky_maps import is_confident
+from aresgw.scan.findings import ReadingLog
+from aresgw.scan.plan import check_band, why_not_alone
+from aresgw.scan.skipped import ROUNDING_SECONDS, Skipped
+from aresgw.settings import Hints, Interval, Settings
 from aresgw_engines.engine import Engine
 
 _POLL_SECONDS = 0.06
@@ -26,6 +31,9 @@ _SAVE_SECONDS = 30
 _BEHIND_SECONDS = 10
 _NOTES_OF_A_KIND = 3
 """Further notes that differ only in their numbers, such as one for each frame, are dropped."""
+_MOST_GAPS = 100
+_HANDOVER_SECONDS = 2.5
+"""After a detector returns, both together can be scored from this much later."""
 _AFTER_END_SECONDS = 4
 """Strain beyond --end that its last outputs need."""
 
@@ -49,6 +57,8 @@ class Following:
     events: Path | None = None
     late_seconds: float = 10.0
     """Strain that is this much later than other strain of its time, or after it, is a gap."""
+    sky_maps: bool = False
+    """Whether each confident detection gets one, after it has been announced."""
 
 
 class Follower:
@@ -75,18 +85,27 @@ class Follower:
         self._read_from = self._wanted[0] - engine.info.slice_samples / engine.info.sample_rate
         outputs = [path for path in (following.output, following.events) if path]
         self._watcher = FolderWatcher(following.folders, hints, late, self._note, outputs)
-        self._feed = Feed(settings, late, self._read_from)
+        self._feed = Feed(settings, late, self._read_from, not why_not_alone(engine.info, settings))
         self._scan: RollingScan | None = None
+        self._handing_over: RollingScan | None = None
+        """One detector's scan, which covers the first moments after the other's return."""
+        self._detectors: tuple[str, ...] | None = None
+        """Those of the last piece; empty in a gap."""
+        self._missing: dict[str, list[Interval]] = {name: [] for name in TRIGGERING}
+        """The recent GPS times that were passed without each detector."""
+        self._first_passed = -math.inf
         self._note_kinds: Counter[str] = Counter()
         self._last_arrival: float | None = None
         self._is_silent = False
         self._is_behind = False
-        self._in_gap = False
-
         for note in engine.notes:
             self._note(note)
+        self._maps = MapQueue() if following.sky_maps else None
         for detection in self.ledger.recover():
             listener.detected(detection)
+        for detection in result.detections:
+            if not result.source_of(detection):
+                self._map(detection, self.ledger.series_from_files)
 
     @property
     def finished(self) -> bool:
@@ -111,7 +130,11 @@ class Follower:
                     saved = started
             if self.finished:
                 self._settle(to_the_end=True)
+            while self._maps and not stop.wait(_POLL_SECONDS):
+                self._collect_maps()
         finally:
+            if self._maps is not None:
+                self._maps.close()
             self.ledger.save()
         return self.ledger.result()
 
@@ -119,35 +142,70 @@ class Follower:
         """Look once, at `now` seconds on a steady clock. Returns whether GPS time moved on."""
         arrivals = self._watcher.poll(now, self._read_from, self._feed.waiting_at)
         self._take(arrivals)
+        self._collect_maps()
         pieces = self._feed.advance(now, self._watcher.closed_from)
         for piece in pieces:
             self._account_for(piece)
-            if self._scan and not (isinstance(piece, Usable) and self._scan.continues_with(piece)):
-                self._settle(to_the_end=True)
-                self._scan = None
-            if isinstance(piece, Usable):
-                self._scan = self._scan or RollingScan(
-                    piece, self._engine, self._settings, self._wanted
-                )
-                self._scan.extend(piece)
+            self._route(piece)
         while self._feed.problems:
             self.ledger.problem(self._feed.problems.pop())
         if pieces:
             self._settle()
             self._report_pace(any(isinstance(piece, Usable) for piece in pieces))
-        self._watch_for_silence(now, bool(arrivals or pieces))
+        self._watch_for_silence(
+            now, bool(pieces) or any(one.source.detector in TRIGGERING for one in arrivals)
+        )
         return bool(pieces)
+
+    def _route(self, piece: Usable | Skipped) -> None:
+        """Give a piece to the scan that it continues, or end that scan and begin another."""
+        scan = self._scan
+        wanted_from = self._wanted[0]
+        if scan and not (isinstance(piece, Usable) and scan.continues_with(piece)):
+            if isinstance(piece, Usable) and scan.continues_with(scan.own_part(piece)):
+                wanted_from = max(wanted_from, piece.start + _HANDOVER_SECONDS)
+                scan.stop_at(wanted_from)
+                self._handing_over = scan
+            else:
+                self._settle(to_the_end=True)
+                self._handing_over = None
+            self._scan = None
+        if isinstance(piece, Skipped):
+            return
+        if self._handing_over:
+            self._handing_over.extend(self._handing_over.own_part(piece))
+        if self._scan is None:
+            # A detector that goes on alone keeps its recent strain, for the spectrum.
+            piece = replace(
+                piece, start=piece.start if piece.good_since is None else piece.good_since
+            )
+            wanted = (max(wanted_from, self.ledger.analysed_until), self._wanted[1])
+            self._scan = RollingScan(piece, self._engine, self._settings, wanted)
+        self._scan.extend(piece)
 
     def _take(self, arrivals: list[Arrival]) -> None:
         for arrival in arrivals:
             source = arrival.source
-            check_band(source, self._engine.info)
             self.ledger.arrived(arrival)
-            if self._read_from < source.end <= self._feed.cursor:
+            if source.detector not in TRIGGERING:
+                continue
+            check_band(source, self._engine.info)
+            missed = intervals.intersect(
+                self._missing[source.detector], [(source.start, source.end)]
+            )
+            is_older = self._read_from < source.end <= self._first_passed
+            if is_older or intervals.duration(missed) > ROUNDING_SECONDS:
                 self._note(f"{source.path} came after the search had passed its time.")
         self._feed.add(arrivals)
 
     def _account_for(self, piece: Usable | Skipped) -> None:
+        detectors = piece.detectors if isinstance(piece, Usable) else ()
+        if self._first_passed == -math.inf:
+            self._first_passed = piece.start
+        for name in set(TRIGGERING) - set(detectors):
+            self._missing[name] = intervals.union(
+                [*self._missing[name][-_MOST_GAPS:], (piece.start, piece.end)]
+            )
         start = max(piece.start, self._wanted[0])
         end = min(piece.end, self._wanted[1])
         if end <= start:
@@ -156,20 +214,40 @@ class Follower:
         if isinstance(piece, Skipped):
             if self.ledger.skip(Skipped(start, end, piece.reason)):
                 self._listener.remark(f"A gap from GPS {start:.0f}: {piece.reason}.")
-        elif self._in_gap:
+        elif len(detectors) == 1 and detectors != self._detectors:
+            self._listener.remark(f"Only {detectors[0]} is searched from GPS {start:.0f}.")
+        elif self._detectors not in (None, detectors):
             self._listener.remark(f"Both detectors are back at GPS {start:.0f}.")
-        self._in_gap = isinstance(piece, Skipped)
+        self._detectors = detectors
 
     def _settle(self, to_the_end: bool = False) -> None:
         """Score what is ready, and announce its detections."""
-        log = ReadingLog()
-        if self._scan is None or (scanned := self._scan.scan(log, to_the_end)) is None:
-            return
-        for note in log.notes:
-            self._note(note)
-        if times := self.ledger.add(scanned):
-            for detection in self.ledger.announce(times, self._scan.whitened_pair()):
-                self._listener.detected(detection)
+        for scan in filter(None, (self._handing_over, self._scan)):
+            log = ReadingLog()
+            scan.companions = self._feed.companions(log.notes)
+            scanned = scan.scan(log, to_the_end)
+            for note in log.notes:
+                self._note(note)
+            if scanned and (times := self.ledger.add(scanned)):
+                for detection in self.ledger.announce(times, scan.series):
+                    self._listener.detected(detection)
+                    self._map(detection, scan.series)
+        if self._handing_over and self._handing_over.is_finished:
+            self._handing_over = None
+
+    def _map(self, detection: Detection, series_of: SeriesOf) -> None:
+        if self._maps is not None and is_confident(detection):
+            self._maps.add(detection, series_of(detection))
+
+    def _collect_maps(self) -> None:
+        for outcome in self._maps.finished() if self._maps else ():
+            if isinstance(outcome, str):
+                self._note(outcome)
+            else:
+                self.ledger.add_source(outcome)
+                self._listener.remark(
+                    f"The sky map of GPS {outcome.time:.3f} covers {outcome.area_90:.0f} square degrees."
+                )
 
     def _note(self, message: str) -> None:
         kind = re.sub(r"\d+", "", message)

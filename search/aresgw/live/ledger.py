@@ -2,29 +2,39 @@
 
 A candidate's files are written under a name that nobody watches for, then the result is saved,
 and only then does its record get its real name. So the result file always decides: on resuming,
-a waiting record is published if the result holds its detection, and deleted if not.
+a waiting record is published if the result holds its detection, and deleted if not. If the files
+cannot be written at all, the result lists the detection as unannounced, and resuming writes them.
 """
 
 import math
 from collections import deque
+from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from aresgw import intervals
-from aresgw.candidates.assembly import EDGE, reference_notes
+from aresgw.candidates.accumulator import Accumulator
+from aresgw.candidates.assembly import reference_notes
 from aresgw.candidates.detection import Detection
 from aresgw.candidates.result import SearchResult
+from aresgw.candidates.source_estimate import SourceEstimate
+from aresgw.detectors import TRIGGERING
 from aresgw.followup.stretches import Pair
 from aresgw.live.rolling import Scanned
 from aresgw.live.watcher import Arrival
+from aresgw.looking.browser import StrainBrowser
 from aresgw.output import event_files
-from aresgw.output.snr_series import snr_series_in
-from aresgw.output.writers import save_result
-from aresgw.scan.skipped import Skipped, account
-from aresgw.scan.triggers import Triggers
+from aresgw.output.provenance import recall_inputs
+from aresgw.output.snr_series import SnrSeries, series_from, series_in
+from aresgw.output.writers import write_result
+from aresgw.scan.skipped import Skipped
 from aresgw.settings import Interval
+from aresgw.strain.inputs import find_strain
+from aresgw_engines.errors import AresGWError, InputError
 from aresgw_engines.metadata import ModelInfo
+
+SeriesOf = Callable[[Detection], list[SnrSeries] | None]
 
 _WAITING = ".event.waiting"
 _MOST_NOTES = 200
@@ -39,46 +49,51 @@ class Ledger:
     def __init__(
         self, result: SearchResult, info: ModelInfo, output: Path | None, events: Path | None
     ) -> None:
-        self._result = result
+        self._whole = Accumulator(result)
+        self._start = result
         self._info = info
         self._output = output
         self._events = events
-        self._covered = result.covered
-        self._causes = [one for one in result.skipped if one.reason != EDGE.reason]
         self._recent: deque[tuple[Interval, dict[str, Any]]] = deque(maxlen=_REMEMBERED_FILES)
-        self._inputs = {one["path"]: one for one in result.provenance["inputs"]}
+        self._inputs = {one["path"]: one for one in result.origin.inputs}
         self._detected: deque[float] = deque(maxlen=_REMEMBERED_FILES)
+        self._unannounced = list(result.origin.unannounced)
+        self._sources = result.sources
+        self._last_candidate = float(result.candidates.time.max(initial=-math.inf))
+        self._analysed_until = result.analysed[-1][1] if result.analysed else -math.inf
 
     @property
     def analysed_until(self) -> float:
         """The GPS time at which the analysed time ends."""
-        return self._result.analysed[-1][1] if self._result.analysed else -math.inf
+        return self._analysed_until
 
     @property
     def has_time(self) -> bool:
         """Whether any strain has been accounted for."""
-        return bool(self._covered)
+        return bool(self._whole.covered)
 
     def note(self, message: str) -> bool:
         """Keep a note. Returns False if it was there already."""
-        notes = self._result.notes
+        notes = self._whole.notes
         if message in notes:
             return False
-        self._result = replace(self._result, notes=[*notes, message][-_MOST_NOTES:])
+        self._whole.notes = dict.fromkeys([*notes, message][-_MOST_NOTES:])
         return True
 
     def problem(self, message: str) -> None:
         """Mark the result as incomplete."""
-        problems = list(dict.fromkeys([*self._result.problems, message]))
-        self._result = replace(self._result, problems=problems[:_MOST_NOTES])
+        if len(self._whole.problems) < _MOST_NOTES:
+            self._whole.problems[message] = None
 
     def arrived(self, arrival: Arrival) -> None:
         """Remember a file, and its hardware injections."""
         source = arrival.source
+        whole = self._whole
         self._recent.append(((source.start, source.end), arrival.stamp))
-        if source.hardware_injections:
-            times = intervals.union(self._result.hardware_injections + source.hardware_injections)
-            self._result = replace(self._result, hardware_injections=times)
+        if source.hardware_injections and source.detector in TRIGGERING:
+            whole.hardware_injections = intervals.union(
+                whole.hardware_injections + source.hardware_injections
+            )
         self._record_inputs([self._recent[-1]])
 
     def _record_inputs(self, files: list[tuple[Interval, dict[str, Any]]]) -> None:
@@ -89,65 +104,91 @@ class Ledger:
 
     def cover(self, start: float, end: float) -> None:
         """This time has passed. What is neither analysed nor skipped of it counts as an edge."""
-        if self._covered and start > self._covered[-1][1]:
-            self.skip(Skipped(self._covered[-1][1], start, "gone before the search resumed"))
-            start = self._covered[-1][1]
-        self._covered = intervals.union([*self._covered, (start, end)])
+        covered = self._whole.covered
+        if covered and start > covered[-1][1]:
+            self.skip(Skipped(covered[-1][1], start, "gone before the search resumed"))
+            start = covered[-1][1]
+        self._whole.covered = intervals.union([*covered, (start, end)])
 
     def skip(self, gap: Skipped) -> bool:
         """Record a gap. Returns False if it only prolongs the last one."""
-        last = self._causes[-1] if self._causes else None
+        causes = self._whole.causes
+        last = causes[-1] if causes else None
         if last and last.reason == gap.reason and last.start <= gap.start <= last.end:
-            self._causes[-1] = last._replace(end=max(last.end, gap.end))
+            causes[-1] = last._replace(end=max(last.end, gap.end))
             return False
-        self._causes.append(gap)
+        causes.append(gap)
         return True
 
     def add(self, scanned: Scanned) -> list[float]:
         """Take a pass's findings. Returns the times of its new peaks above the threshold."""
-        result = self._result
-        peaks = scanned.candidates.select(scanned.candidates.stat > result.floor)
-        if len(result.candidates):
-            peaks = peaks.select(peaks.time > result.candidates.time[-1] + result.cluster_window)
-        outputs = scanned.outputs.select(scanned.outputs.stat > result.floor)
-        self._result = replace(
-            result,
-            analysed=intervals.union([*result.analysed, scanned.analysed]),
-            outputs=_joined(result.outputs, outputs),
-            candidates=_joined(result.candidates, peaks),
+        floor = self._start.floor
+        peaks = scanned.candidates
+        peaks = peaks.select(
+            (peaks.stat > floor) & (peaks.time > self._last_candidate + self._start.cluster_window)
         )
-        loud = peaks.select(peaks.stat > result.threshold)
-        return list((loud.time + loud.offset).tolist())
+        outputs = scanned.outputs.select(scanned.outputs.stat > floor)
+        self._whole.add([scanned.analysed], outputs, peaks, scanned.log)
+        self._analysed_until = max(self._analysed_until, scanned.analysed[1])
+        self._last_candidate = float(peaks.time.max(initial=self._last_candidate))
+        loud = peaks.select(peaks.stat > self._start.threshold)
+        times = list((loud.time + loud.offset).tolist())
+        self._unannounced += times
+        return times
 
     def result(self) -> SearchResult:
         """Everything so far."""
-        result = self._result
-        unanalysed = intervals.subtract(self._covered, result.analysed)
-        return replace(
-            result,
-            skipped=account(unanalysed, [*self._causes, EDGE]),
-            notes=result.notes + reference_notes(result, self._info),
-            provenance=result.provenance | {"inputs": list(self._inputs.values())},
+        facts = {"inputs": list(self._inputs.values()), "unannounced": list(self._unannounced)}
+        result = self._whole.result(
+            provenance=self._start.provenance | facts, sources=self._sources
         )
+        return replace(result, notes=result.notes + reference_notes(result, self._info))
 
     def save(self) -> None:
         """Write the result file, if there is to be one and it would hold any time."""
         if self._output and self.has_time:
-            save_result(self.result(), self._output, overwrite=True)
+            write_result(self.result(), self._output)
 
-    def announce(self, times: list[float], pair: Pair) -> list[Detection]:
-        """Make the detections at the times that `add` returned safe, and publish their files."""
+    def announce(self, times: list[float], pair: Pair | SeriesOf) -> list[Detection]:
+        """Make the detections at the times that `add` returned safe, and publish their files.
+
+        `pair` is the whitened strain of the triggering detectors, or gives a detection's series.
+        """
         self._detected.extend(times)
         self._record_inputs(list(self._recent))
         result = self.result()
         detections = [one for one in result.detections if one.time in times]
-        if self._events:
-            for one in detections:
-                series = snr_series_in(pair, one)
-                for note in event_files.write_event(self._events, result, one, series, _WAITING):
-                    self.note(note)
-        self.save()
+        for detection in detections if self._events else ():
+            assert self._events is not None
+            if callable(pair):
+                series = pair(detection)
+            else:
+                series = series_in(
+                    dict(zip(detection.triggering, pair, strict=True)), detection, {}
+                )
+            for note in event_files.write_event(self._events, result, detection, series, _WAITING):
+                self.note(note)
+        waiting = self._unannounced
+        self._unannounced = [time for time in waiting if time not in times]
+        try:
+            self.save()
+        except BaseException:
+            self._unannounced = waiting
+            raise
         return self.publish(detections) if self._events else detections
+
+    def add_source(self, estimate: SourceEstimate) -> None:
+        """Add a sky map to its detection's files, and to the result."""
+        result = self.result().with_source(estimate)
+        self._sources = result.sources
+        for detection in result.detections:
+            if self._events and detection.time == estimate.time:
+                own = event_files.own_folder(self._events, detection)
+                try:
+                    event_files.write_record(own, result, detection)
+                except AresGWError as error:
+                    self.note(f"A sky map is only in the result. {error}")
+        self.save()
 
     def publish(self, detections: list[Detection]) -> list[Detection]:
         """Give these detections' waiting records their real name. Returns those that had one."""
@@ -161,13 +202,24 @@ class Ledger:
         return published
 
     def recover(self) -> list[Detection]:
-        """Finish or undo an announcement that a kill cut short. Returns what that published."""
-        if self._events is None:
-            return []
-        published = self.publish(self._result.detections)
-        event_files.remove_events(self._events, _WAITING)
+        """Finish or undo an announcement that was cut short. Returns what that published."""
+        published = []
+        if self._events:
+            owed = self._unannounced
+            published = self.publish(
+                [one for one in self._start.detections if one.time not in owed]
+            )
+            event_files.remove_events(self._events, _WAITING)
+        if self._unannounced:
+            published += self.announce(list(self._unannounced), self.series_from_files)
         return published
 
-
-def _joined(earlier: Triggers, later: Triggers) -> Triggers:
-    return Triggers.concatenate([earlier, later]) if len(later) else earlier
+    def series_from_files(self, detection: Detection) -> list[SnrSeries] | None:
+        """For a detection of an earlier run; None if its files are gone."""
+        try:
+            sources = find_strain(*recall_inputs(self._start.provenance)).all_sources
+        except InputError:
+            return None
+        return series_from(
+            StrainBrowser(sources, self._start.origin.settings["highpass"]), detection
+        )

@@ -5,19 +5,26 @@ spectrum comes from a whole slice, as it does offline. Positions are samples at 
 counted from the span's origin.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 
+from aresgw import intervals
+from aresgw.candidates.detection import Detection
 from aresgw.followup.bank import RATE
+from aresgw.followup.reader import StrainReader
 from aresgw.followup.stage import MatchedFilterStage
-from aresgw.followup.stretches import Pair, whiten_pair
+from aresgw.followup.stretches import Pair, whiten_all
 from aresgw.live.feed import Usable
+from aresgw.looking.surroundings import readings_for
+from aresgw.output.snr_series import SnrSeries, series_in
 from aresgw.scan.excerpt import Excerpt
-from aresgw.scan.geometry import make_span
-from aresgw.scan.scoring import ScoredSlice, colour_remarks, score_whitened
+from aresgw.scan.findings import ReadingLog
+from aresgw.scan.geometry import Companion, make_span
+from aresgw.scan.scoring import ScoredSlice, colour_remarks, network_input, score_whitened
 from aresgw.scan.skipped import ROUNDING_SECONDS
-from aresgw.scan.slices import ReadingLog, Slice
+from aresgw.scan.slices import Slice
 from aresgw.scan.triggers import Triggers
 from aresgw.settings import Interval, Settings
 from aresgw_engines.engine import Engine
@@ -26,6 +33,7 @@ HOLD_SECONDS = 0.625
 """An output waits for this much whitened strain after it: its ringdown, and any louder peak."""
 WARM_UP_SECONDS = 16
 """After a gap, scoring waits for this much strain, since less gives a poor spectrum."""
+_LONGEST_WAIT_SECONDS = 3
 SCORED_SECONDS = 64
 """DAIN takes its gain from what is scored, and this measures it to half a per cent."""
 
@@ -38,6 +46,8 @@ class Scanned:
     outputs: Triggers
     candidates: Triggers
     """Ranked peaks. Those of the last pass's final moments may come again."""
+    log: ReadingLog = field(default_factory=ReadingLog)
+    """The gates, the ranges and the detectors' coverage within `analysed`."""
 
 
 class RollingScan:
@@ -52,18 +62,41 @@ class RollingScan:
         self._end = first.start
         self._span = make_span(first.tracks, first.start, first.end, info, settings.highpass)
         self._length = 0
-        self._strain = np.empty((2, 0))
+        self.detectors = first.detectors
+        self.companions: tuple[Companion, ...] = ()
+        """What there is so far of the detectors that only measure."""
+        self._zeroed: dict[str, list[Interval]] = {name: [] for name in self.detectors}
+        self._strain = np.empty((len(first.tracks), 0))
         """The last slice's worth before position `_length`, conditioned for the network."""
-        self._wideband = np.empty((2, 0))
+        self._wideband = np.empty((len(first.tracks), 0))
         """The same for the second stage."""
         self._settled_until = wanted[0]
         self._next_colour_check = 0
 
     def continues_with(self, piece: Usable) -> bool:
-        """Whether there is no break in either detector before `piece`."""
+        """Whether `piece` goes on with the same detectors, and without a break."""
         needed_from = max(self._start, self._end - 1) + ROUNDING_SECONDS
         joined = all(track.start <= needed_from for track in piece.tracks)
-        return joined and abs(piece.start - self._end) < ROUNDING_SECONDS
+        return (
+            joined
+            and piece.detectors == self.detectors
+            and abs(piece.start - self._end) < ROUNDING_SECONDS
+        )
+
+    def own_part(self, piece: Usable) -> Usable:
+        """`piece` without the detectors that this scan lacks."""
+        return replace(
+            piece, tracks=tuple(one for one in piece.tracks if one.detector in self.detectors)
+        )
+
+    def stop_at(self, time: float) -> None:
+        """Seek no merger after this GPS time."""
+        self._wanted = (self._wanted[0], min(self._wanted[1], time))
+
+    @property
+    def is_finished(self) -> bool:
+        """Whether all the wanted time is settled."""
+        return self._settled_until >= self._wanted[1]
 
     def extend(self, piece: Usable) -> None:
         """Condition the samples that `piece` completes."""
@@ -71,18 +104,24 @@ class RollingScan:
         rate = info.sample_rate
         highpass = self._settings.highpass
         self._end = piece.end
+        oldest = piece.end - info.slice_samples / rate
+        for name, known in self._zeroed.items():
+            gates = intervals.union([*known, *piece.zeroed.get(name, [])])
+            self._zeroed[name] = [times for times in gates if times[1] > oldest]
         self._span = span = make_span(piece.tracks, self._start, self._end, info, highpass)
         places = (self._length, span.length // info.output_step * info.output_step)
         if places[1] <= places[0]:
             return
         excerpts = [Excerpt(span, track, rate, *places) for track in span.tracks]
 
-        def grown(held: np.ndarray, new_rate: int) -> np.ndarray:
-            new = np.stack([one.conditioned(*places, highpass, new_rate) for one in excerpts])
-            return np.hstack([held, new])[:, -info.slice_samples * new_rate // rate :]
+        new = [excerpt.at_rates(*places, highpass, [rate, RATE]) for excerpt in excerpts]
 
-        self._strain = grown(self._strain, rate)
-        self._wideband = grown(self._wideband, RATE)
+        def grown(held: np.ndarray, column: int, new_rate: int) -> np.ndarray:
+            joined = np.hstack([held, np.stack([own[column] for own in new])])
+            return joined[:, -info.slice_samples * new_rate // rate :]
+
+        self._strain = grown(self._strain, 0, rate)
+        self._wideband = grown(self._wideband, 1, RATE)
         self._length = places[1]
 
     def _whole_seconds(self) -> int:
@@ -95,7 +134,16 @@ class RollingScan:
 
     def whitened_pair(self) -> Pair:
         """The strain as the second stage saw it in the last pass."""
-        return whiten_pair(*self._wideband_slice(), self._span)
+        return whiten_all(*self._wideband_slice(), self._span.tracks, self._zeroed)
+
+    def series(self, detection: Detection) -> list[SnrSeries] | None:
+        """The SNR series of a detection from the last pass."""
+        tracks = [companion.track for companion in self.companions]
+        readings = readings_for(StrainReader(tracks, self._settings.highpass), detection.time, None)
+        strains = {name: reading.whitened for name, reading in readings.items()}
+        strains |= zip(self.detectors, self.whitened_pair(), strict=True)
+        channels = {track.detector: track.channel for track in (*self._span.tracks, *tracks)}
+        return series_in(strains, detection, channels)
 
     def scan(self, log: ReadingLog, to_the_end: bool = False) -> Scanned | None:
         """Settle the outputs that have enough strain after them; or, before a gap, all."""
@@ -121,20 +169,58 @@ class RollingScan:
         window = info.cluster_window_seconds
         context = (start - 2 * window, end + window)
         owned = slice(*np.searchsorted(times, context).tolist())
-        part = Slice(self._strain[:, -seconds * rate :], times, owned, context, wideband)
+        part = Slice(
+            self._strain[:, -seconds * rate :],
+            times,
+            owned,
+            context,
+            wideband,
+            self.detectors,
+            self._zeroed,
+        )
         if self._length >= self._next_colour_check:
             log.notes += colour_remarks(part, self._span, info)
             self._next_colour_check = self._length + info.slice_samples
 
+        span = replace(self._span, companions=self.companions)
+        stage = MatchedFilterStage(span, info, self._settings, self._engine)
+        in_context = ReadingLog()
+        part = stage.prepare(part, in_context)
         scored = self._score(part)
-        peaks = MatchedFilterStage(self._span, info, self._settings).check(scored, log)
+        peaks = stage.check(scored, log).peaks(-np.inf, window)
+        if (
+            not to_the_end
+            and end - start < _LONGEST_WAIT_SECONDS
+            and self._may_be_inspiral(peaks, part, end)
+        ):
+            return None
         earliest = max(start - window, self._settings.window[0])
         self._settled_until = end
         outputs = _within(scored.outputs, start, end)
-        return Scanned((start, end), outputs, _within(peaks, earliest, end))
+        coverage = {name: [(start, end)] for name in self.detectors}
+        for companion in self.companions:
+            coverage.setdefault(companion.track.detector, []).extend(companion.good)
+        settled = ReadingLog(
+            gates=_clipped(in_context.gates, start, end),
+            blind=_clipped(in_context.blind, start, end),
+            ranges=_clipped(in_context.ranges, start, end),
+            coverage=coverage,
+        )
+        return Scanned((start, end), outputs, _within(peaks, earliest, end), settled)
+
+    def _may_be_inspiral(self, peaks: Triggers, part: Slice, end: float) -> bool:
+        """Whether a detection before GPS `end` may be the start of a loud signal still to merge."""
+        doubtful = (peaks.stat > self._info.threshold) & (peaks.time < end)
+        if not doubtful.any():
+            return False
+        strains = [detector.strain for detector in part.prepared]
+        is_louder_later = any(
+            one.time_of(loud.stop) > end for one in strains for loud in one.transients
+        )
+        return is_louder_later or bool((peaks.measured["no_template_fits"][doubtful] == 1).any())
 
     def _score(self, part: Slice) -> ScoredSlice:
-        whitened = self._engine.whiten(part.strain[None])
+        whitened = self._engine.whiten(network_input(part)[None])
         newest = whitened[..., -len(part.times) * self._info.output_step :]
         (scored,) = score_whitened([part], newest, self._span, self._engine)
         return scored
@@ -142,3 +228,12 @@ class RollingScan:
 
 def _within(triggers: Triggers, start: float, end: float) -> Triggers:
     return triggers.select((triggers.time >= start) & (triggers.time < end))
+
+
+def _clipped(rows: list[Any], start: float, end: float) -> list[Any]:
+    """Gates, ranges or skipped times, cut to these GPS times."""
+    return [
+        row._replace(start=max(row.start, start), end=min(row.end, end))
+        for row in rows
+        if row.start < end and start < row.end
+    ]

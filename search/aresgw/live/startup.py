@@ -1,22 +1,27 @@
 """What a live search starts from: settings that it can honour, and an empty or earlier result."""
 
 import json
+import math
 import os
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
+from aresgw import intervals
 from aresgw.candidates.assembly import empty_result, reference_notes
+from aresgw.candidates.provenance import Provenance
 from aresgw.candidates.result import SearchResult
 from aresgw.live.rolling import SCORED_SECONDS
 from aresgw.output import provenance
-from aresgw.output.earlier_background import borrowed_note, read_background
+from aresgw.output.earlier_background import borrow
 from aresgw.output.result_file import load_result
 from aresgw.settings import Hints, Settings
 from aresgw_engines.errors import InputError
 from aresgw_engines.model_file import Model
 
 _MUST_MATCH_TO_RESUME = ("threshold", "highpass", "quality", "background", "merger_rate")
+_RECORDED_WHEN_CHANGED = ("settings", "hints", "followed", "software_version")
 
 
 def check_request(folders: Sequence[Path], model: Model, settings: Settings, hints: Hints) -> None:
@@ -58,27 +63,69 @@ def fresh_result(
     facts["followed"] = [os.path.abspath(folder) for folder in folders]
     result = replace(empty_result(model.info, settings), provenance=facts)
     if path := settings.background:
-        background = read_background(path, model, settings)
-        return replace(result, background=background, notes=[borrowed_note(path)])
+        background, notes = borrow(path, model, settings)
+        return replace(result, background=background, notes=notes)
     return result
+
+
+def _contradiction(earlier: SearchResult, settings: dict[str, Any]) -> str:
+    """The flag, if any, under which part of an earlier run's time would not have been analysed."""
+    analysed = earlier.analysed
+    excluded = {
+        "--veto": intervals.intersect(analysed, settings["vetoes"]),
+        "--segments": settings["segments"] is not None
+        and intervals.subtract(analysed, settings["segments"]),
+        "--end": settings["end"] is not None
+        and intervals.intersect(analysed, [(settings["end"], math.inf)]),
+    }
+    return next(
+        (flag for flag, times in excluded.items() if times and intervals.duration(times) > 0.1), ""
+    )
+
+
+def _with_new_flags(earlier: SearchResult, now: Provenance) -> dict[str, Any]:
+    """The provenance from here on. What it replaces is kept, with the time until which it held."""
+    changed = [
+        name
+        for name in _RECORDED_WHEN_CHANGED
+        if getattr(earlier.origin, name) != getattr(now, name)
+    ]
+    if not changed:
+        return earlier.provenance
+    before = {name: getattr(earlier.origin, name) for name in changed} | {
+        "until": earlier.extent[1]
+    }
+    history = {"earlier_runs": [*earlier.origin.earlier_runs, before]}
+    return earlier.provenance | {name: getattr(now, name) for name in changed} | history
 
 
 def resumed_result(path: Path, fresh: SearchResult, model: Model) -> SearchResult:
     """The result at `path`, if a search like `fresh` left it."""
     earlier = load_result(path)
     restart = "or choose another -o and --events."
-    if "followed" not in earlier.provenance:
+    if not earlier.origin.is_live:
         raise InputError(f"{path}: not the result of a --follow. Name that result, {restart}")
-    if earlier.provenance.get("model_sha256") != model.sha256:
+    if earlier.origin.model_sha256 != model.sha256:
         raise InputError(f"{path}: made with another model. Pass that with --model, {restart}")
-    asked = json.loads(json.dumps(fresh.provenance["settings"]))
-    recorded = earlier.provenance.get("settings", {})
+    if earlier.origin.method != fresh.origin.method:
+        raise InputError(
+            f"{path}: AResGW {earlier.origin.software_version} ranked it in another way, so the two "
+            "would not compare. It still opens; to go on, choose another -o and --events."
+        )
+    now = Provenance.from_dict(json.loads(json.dumps(fresh.provenance)))
+    recorded = earlier.origin.settings
     for name in _MUST_MATCH_TO_RESUME:
-        if recorded.get(name) != asked[name]:
+        if recorded.get(name) != now.settings[name]:
             raise InputError(
                 f"{path}: made with another --{name.replace('_', '-')}. Repeat the first "
                 f"command's flags, {restart}"
             )
+    if flag := _contradiction(earlier, fresh.origin.settings):
+        raise InputError(
+            f"{path}: this {flag} excludes time that it has already analysed. Repeat the first "
+            f"command's flags, {restart}"
+        )
+    earlier = replace(earlier, provenance=_with_new_flags(earlier, now))
     # The window may have saved it at another threshold, and these notes are worked out afresh.
     earlier = replace(earlier, threshold=fresh.threshold, cluster_window=fresh.cluster_window)
     stale = reference_notes(earlier, model.info)

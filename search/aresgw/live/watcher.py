@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from aresgw.settings import Hints
-from aresgw.strain.formats.file_lists import names_below
+from aresgw.strain.formats.file_lists import is_temporary, names_below
 from aresgw.strain.formats.memory import MemoryReader
 from aresgw.strain.inputs import Inventory, looks_whole, open_file
 from aresgw.strain.source import MissingInformation, NotStrain, Source
@@ -102,7 +102,7 @@ class FolderWatcher:
         self._files = {
             path: self._files.get(path) or _File(now, _named_times(path))
             for path in present
-            if not f"{path}{os.sep}".startswith(self._outputs)
+            if not f"{path}{os.sep}".startswith(self._outputs) and not is_temporary(path)
         }
 
     def poll(self, now: float, wanted_from: float, waiting_at: float | None) -> list[Arrival]:
@@ -121,7 +121,9 @@ class FolderWatcher:
             and not (file.named_times and file.named_times[1] <= wanted_from)
         }
         named = [file.named_times for file in active.values() if file.named_times]
-        self.newest = max((end for _, end in named), default=self.newest)
+        # A file that follows no other may be misdated.
+        ends = {end for _, end in named}
+        self.newest = max((end for start, end in named if start in ends), default=self.newest)
         if waiting_at is None:
             fresh = [file.named_times for file in active.values() if not file.tried]
             waiting_at = min((times[0] for times in fresh if times), default=math.inf)
@@ -176,7 +178,7 @@ class FolderWatcher:
             self._note(note)
         file.done = now
         self._has_read_strain |= bool(inventory.sources)
-        return [Arrival(source, file.seen, file.stamp) for source in inventory.sources]
+        return [Arrival(source, file.seen, file.stamp) for source in inventory.all_sources]
 
     def _give_up(self, error: InputError) -> None:
         if isinstance(error, MissingInformation) and not self._has_read_strain:

@@ -1,13 +1,13 @@
 """The template that fits best at one time, and what it looks like there."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 from scipy import fft
 
 from aresgw.candidates.detection import Detection
-from aresgw.followup import evidence
+from aresgw.detectors import TRIGGERING
 from aresgw.followup.bank import (
     BAND_STARTS,
     BINS,
@@ -21,6 +21,7 @@ from aresgw.followup.bank import (
     load_bank,
 )
 from aresgw.followup.filtering import COARSE_LAG, COARSE_RATE, REACH_SECONDS, Filtered, power
+from aresgw.followup.measurement import best_sum, measure_companion
 from aresgw.followup.whitening import WhitenedStrain
 from aresgw.strain.source import Samples
 
@@ -38,6 +39,8 @@ class Fit:
     """Its place in the bank."""
     mergers: dict[str, float]
     """GPS times by detector, good to 2 ms."""
+    snrs: dict[str, float] = field(default_factory=dict)
+    """By detector, if the search measured them."""
 
     @property
     def chirp_mass(self) -> float:
@@ -48,47 +51,58 @@ class Fit:
 def fit_of(detection: Detection) -> Fit | None:
     """What the search measured, if it did."""
     template = detection.template
-    if template is None or detection.refined_time is None or detection.lag is None:
+    if template is None:
         return None
-    hanford = detection.refined_time
-    return Fit(template, {"H1": hanford, "L1": hanford + detection.lag})
+    mergers = detection.merger_times
+    return Fit(template, mergers, {name: detection.snr_in(name) or 0.0 for name in mergers})
 
 
 def _squared_snrs(detectors: list[Filtered], family: Family) -> tuple[list[Floats], Floats]:
     """Each detector's, (templates, times); and their sum at the best lag, by the first's times."""
     own = [power(one.coarse_snr(family)) for one in detectors]
-    return own, own[0] if len(own) == 1 else evidence.best_sum(own[0], own[1], COARSE_LAG)
+    return own, best_sum(own, COARSE_LAG)
 
 
 def find_fit(strains: dict[str, WhitenedStrain], time: float) -> Fit | None:
-    """The bank's loudest template near GPS `time`, in one detector or two."""
+    """The bank's loudest template near GPS `time`, in the triggering detectors if they are there."""
     bank = load_bank()
+    everything = strains
+    strains = {name: one for name, one in strains.items() if name in TRIGGERING} or dict(
+        list(strains.items())[:1]
+    )
     trials = []
     for offset in _TRIED_SECONDS:
-        cuts = [(one, one.around(time + offset)) for one in strains.values()]
-        filtered = [Filtered(one, *cut) for one, cut in cuts if cut]
-        if filtered and len(filtered) == len(cuts):
+        filtered = list(
+            filter(None, (Filtered.at(strain, time + offset) for strain in strains.values()))
+        )
+        if filtered and len(filtered) == len(strains):
             trials.append(filtered)
     if not trials:
         return None
-    detectors = max(trials, key=lambda trial: _squared_snrs(trial, bank.scouts)[1].max())
-    own, total = _squared_snrs(detectors, bank.chirps)
+    detectors = max(trials, key=lambda trial: _squared_snrs(trial, bank.coarse_bank)[1].max())
+    own, total = _squared_snrs(detectors, bank.templates)
     template, place = np.unravel_index(total.argmax(), total.shape)
     first = max(0, int(place) - COARSE_LAG)
     mergers = {}
     for name, detector, squared in zip(strains, detectors, own, strict=True):
         peak = first + int(squared[template, first : place + COARSE_LAG + 1].argmax())
         mergers[name] = detector.time + peak / COARSE_RATE - REACH_SECONDS
+    in_triggering = dict(mergers)
+    for name in [name for name in everything if name not in strains]:
+        if found := measure_companion(everything[name], name, int(template), in_triggering):
+            mergers[name] = next(iter(in_triggering.values())) + found[f"lag_{name}"]
     return Fit(int(template), mergers)
 
 
-def filter_response(template: int, strain: WhitenedStrain, seconds: int) -> Complexes:
-    """The transform of the template, as this whitening colours it, that merges at time zero.
+def filter_response(
+    template: int, strain: WhitenedStrain, seconds: int, time: float | None = None
+) -> Complexes:
+    """The transform of the template, as whitened at GPS `time`, that merges at time zero.
 
     It is on the bins of a real transform of `seconds` at `RATE`. The template is complex, and its
     correlation with the whitened strain is the complex SNR.
     """
-    shape = np.conj(load_bank().waveform(template)) * strain.recolouring
+    shape = np.conj(load_bank().waveform(template)) * strain.noise_at(time).recolouring
     spectrum = np.zeros(SECONDS * RATE, np.complex64)
     spectrum[BINS] = shape / np.linalg.norm(shape) * math.sqrt(2 * SECONDS * RATE)
     before = int(MERGER_SECONDS * RATE)

@@ -1,9 +1,10 @@
-"""What the window's close-up draws, for the user's choice of span, band and strain."""
+"""What a close-up draws, in the window and in reports, for a choice of span, band and strain."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
+from aresgw.detectors import TRIGGERING
 from aresgw.followup.bank import Floats
 from aresgw.looking import best_fit
 from aresgw.looking.surroundings import Band, DetectorView, Surroundings, moved, shift_label
@@ -12,10 +13,15 @@ from aresgw.strain.source import Samples
 
 Curve = tuple[Samples, Samples]
 """Seconds from the close-up's time, and values."""
-STRAINS = ("Band-passed", "Whitened", "Raw", "Both detectors")
+STRAINS = ("Band-passed", "Whitened", "Raw", "Both detectors", "Template removed")
+QS = (4, 8, 16, 32, 64)
 SPANS = (0.25, 0.5, 1.0, 2.0, 4.0, 8.0, 16.0)
 NOISE_SNR = 7.0
 """The best of all templates stays below this in noise, where drawing it would suggest a chirp."""
+ENERGY_RANGE = (15.0, 100.0)
+"""Limits on the top of a linear colour scale, so that noise stays dark."""
+_LOGARITHMIC_ABOVE = 400.0
+"""A linear scale would show anything with more energy than this as a slab."""
 _SHARE_BEFORE = 0.7
 _ROWS = 256
 _LIGHT_CHIRP_MASS = 15
@@ -27,11 +33,13 @@ class Framing:
     """What to show."""
 
     seconds: float | None = None
-    """One of `SPANS`; None suits it to the template."""
+    """Within the range of `SPANS`; None suits it to the template."""
     band: Band = (25, 350)
     """Of the Q-transform and of the band-pass."""
     strain: str = STRAINS[0]
     template: bool = True
+    q: float | None = None
+    """None suits it to the span and the template."""
 
 
 @dataclass(frozen=True)
@@ -66,6 +74,14 @@ class Picture:
     sign: int
 
 
+def colour_scale(panels: dict[str, Panel]) -> tuple[float, bool]:
+    """The energy at the top of a scale that suits these panels, and whether it is logarithmic."""
+    loudest = max(float(panel.energy.max()) for panel in panels.values())
+    if loudest > _LOGARITHMIC_ABOVE:
+        return loudest, True
+    return float(np.clip(loudest, *ENERGY_RANGE)), False
+
+
 def _cut(view: DetectorView, trace: Samples | None, span: Interval) -> Curve | None:
     kept = slice(*np.searchsorted(view.times, span))
     return None if trace is None else (view.times[kept], trace[kept])
@@ -77,7 +93,8 @@ def make_picture(around: Surroundings, framing: Framing, is_detection: bool) -> 
     is_light = fit is not None and fit.chirp_mass < _LIGHT_CHIRP_MASS
     seconds = framing.seconds or (1.0 if is_light else 0.5)
     span = (-_SHARE_BEFORE * seconds, (1 - _SHARE_BEFORE) * seconds)
-    q = 32 if seconds >= 8 else 16 if seconds >= 2 or is_light else 8
+    q = framing.q or (32 if seconds >= 8 else 16 if seconds >= 2 or is_light else 8)
+    is_residual = framing.strain == "Template removed" and fit is not None
     frequencies = np.geomspace(*framing.band, _ROWS)
     band = None if framing.strain == "Whitened" else framing.band
     delay, sign = around.alignment(framing.band)
@@ -93,17 +110,16 @@ def make_picture(around: Surroundings, framing: Framing, is_detection: bool) -> 
             if framing.strain in ("Band-passed", "Whitened"):
                 overlay = view.template(band)
                 label = "template"
-        if framing.strain == "Both detectors":
-            for other in around.views.keys() - {name}:
+        if framing.strain == "Both detectors" and name in TRIGGERING:
+            for other in (around.views.keys() - {name}) & set(TRIGGERING):
                 shift = -delay if other == "L1" else delay
                 overlay = sign * moved(around.views[other].whitened(band), shift)
                 label = shift_label(other, shift, sign)
-        strain = (
-            view.raw(span) if framing.strain == "Raw" else _cut(view, view.whitened(band), span)
-        )
+        trace = view.residual(band) if is_residual else view.whitened(band)
+        strain = view.raw(span) if framing.strain == "Raw" else _cut(view, trace, span)
         assert strain is not None
         panels[name] = Panel(
-            energy=view.energy(span, frequencies, q),
+            energy=view.energy(span, frequencies, q, is_residual),
             strain=strain,
             overlay=_cut(view, overlay, span),
             overlay_label=label,

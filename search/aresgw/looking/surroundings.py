@@ -7,13 +7,14 @@ import numpy as np
 from scipy import fft
 
 from aresgw.candidates.detection import Detection
+from aresgw.detectors import ALL, TRIGGERING, light_travel_seconds
 from aresgw.followup.bank import FREQUENCIES, RATE, Complexes, Floats
+from aresgw.followup.reader import Reading, StrainReader
 from aresgw.looking.best_fit import Fit, filter_response, find_fit, fit_of
-from aresgw.looking.browser import StrainBrowser, Stretch
+from aresgw.looking.browser import StrainBrowser
 from aresgw.looking.q_transform import q_transform
 from aresgw.settings import Interval
 from aresgw.strain.source import Samples
-from aresgw_engines.metadata import DETECTORS
 
 Band = tuple[float, float]
 """The lowest and highest frequency, in Hz."""
@@ -28,7 +29,6 @@ _Q_MARGIN_SECONDS = 2
 _MOST_COLUMNS = 1024
 _MATCHED_SECONDS = (-0.1, 0.04)
 """The loudest part of a merger, on which the detectors are aligned."""
-_LIGHT_TRAVEL_SECONDS = 0.0101
 
 
 class DetectorView:
@@ -37,16 +37,18 @@ class DetectorView:
     A trace is (samples,) at `times`, and NaN where the detector has no strain.
     """
 
-    def __init__(self, name: str, stretch: Stretch, time: float, fit: Fit | None) -> None:
+    def __init__(
+        self, name: str, stretch: Reading, time: float, fit: Fit | None, gate_own: bool = False
+    ) -> None:
         self.stretch = stretch
         self._time = time
         first = round(time * RATE) - _BEFORE_SECONDS * RATE
         self.times = first / RATE - time + np.arange(_SECONDS * TRACE_RATE) / TRACE_RATE
         start, end = stretch.times
         self._is_missing = (self.times < start - time) | (self.times >= end - time)
-        padded = np.pad(stretch.whitened.values, _SECONDS * RATE)
-        offset = first - round(stretch.whitened.start * RATE) + _SECONDS * RATE
-        self._values = padded[offset : offset + _SECONDS * RATE]
+        strain = stretch.whitened
+        offset = strain.sample_at(first / RATE)
+        self._values = strain.excerpt(offset, _SECONDS * RATE)
         self._spectrum = fft.rfft(self._values)
 
         self.snr: Samples | None = None
@@ -56,11 +58,15 @@ class DetectorView:
         """The time of that peak."""
         self._template_spectrum: Complexes | None = None
         if fit and name in fit.mergers:
-            self._filter(fit.template, fit.mergers[name] - time)
+            # The SNR is that of the strain as the search filtered it, with its gates.
+            gates = strain.gated_for(fit.mergers[name], gate_own)
+            gated = fft.rfft(strain.excerpt(offset, _SECONDS * RATE, gates))
+            self._filter(gated, fit.template, fit.mergers[name] - time)
+            self.peak_snr = fit.snrs.get(name, self.peak_snr)
 
-    def _filter(self, template: int, merger: float) -> None:
-        response = filter_response(template, self.stretch.whitened, _SECONDS)
-        snr = fft.ifft(self._spectrum * np.conj(response), len(self.times)) * _FINER
+    def _filter(self, spectrum: Complexes, template: int, merger: float) -> None:
+        response = filter_response(template, self.stretch.whitened, _SECONDS, self._time)
+        snr = fft.ifft(spectrum * np.conj(response), len(self.times)) * _FINER
         peak = int((np.abs(snr) * (np.abs(self.times - merger) <= _PEAK_SECONDS)).argmax())
         self.snr = np.where(self._is_missing, np.nan, np.abs(snr))
         self.peak_snr = float(abs(snr[peak]))
@@ -88,6 +94,13 @@ class DetectorView:
         spectrum = self._template_spectrum
         return None if spectrum is None else self._trace(spectrum, band)
 
+    def residual(self, band: Band | None = None) -> Samples:
+        """`whitened`, with the fitted signal taken out."""
+        return self._trace(self._residual_spectrum(), band)
+
+    def _residual_spectrum(self) -> Complexes:
+        return self._spectrum - (0 if self._template_spectrum is None else self._template_spectrum)
+
     def raw(self, span: Interval) -> tuple[Samples, Samples]:
         """The file's own samples within `span`, after their times."""
         stretch = self.stretch
@@ -96,12 +109,15 @@ class DetectorView:
         first, stop = np.clip(places, 0, len(stretch.raw)).astype(int)
         return start + np.arange(first, stop) / stretch.raw_rate, stretch.raw[first:stop]
 
-    def energy(self, span: Interval, frequencies: Samples, q: float) -> Floats:
+    def energy(
+        self, span: Interval, frequencies: Samples, q: float, residual: bool = False
+    ) -> Floats:
         """The Q-transform, (even steps over `span`, frequencies). Thinning keeps every peak."""
         first = round((span[0] - self.times[0]) * RATE)
         samples = round((span[1] - span[0]) * RATE)
         margin = _Q_MARGIN_SECONDS * RATE
-        cut = self._values[first - margin : first + samples + margin]
+        values = fft.irfft(self._residual_spectrum()) if residual else self._values
+        cut = values[first - margin : first + samples + margin]
         cut = np.pad(cut, (0, -len(cut) % RATE))
         energy = q_transform(cut, RATE, frequencies, q)[margin : margin + samples]
         step = math.ceil(samples / _MOST_COLUMNS)
@@ -120,8 +136,9 @@ class Surroundings:
 
     @property
     def snr(self) -> float:
-        """The fit's, in all the detectors together."""
-        return math.hypot(*(view.peak_snr for view in self.views.values()))
+        """The fit's, in H1 and L1 together; or in whatever there is, if neither has strain."""
+        names = [name for name in self.views if name in TRIGGERING] or list(self.views)[:1]
+        return math.hypot(*(self.views[name].peak_snr for name in names))
 
     def alignment(self, band: Band) -> tuple[float, int]:
         """The delay of L1 in seconds, and its sign, that best match it to H1 around the time.
@@ -129,14 +146,15 @@ class Surroundings:
         The fitted signals are matched if both detectors have one. In the strain itself, noise can
         make a faint or light chirp match best a few cycles off.
         """
-        if len(self.views) < len(DETECTORS):
+        views = [view for name, view in self.views.items() if name in TRIGGERING]
+        if len(views) < 2:
             return 0.0, -1
-        traces = [trace for one in self.views.values() if (trace := one.template(band)) is not None]
-        if len(traces) < len(DETECTORS):
-            traces = [one.whitened(band) for one in self.views.values()]
+        traces = [trace for view in views if (trace := view.template(band)) is not None]
+        if len(traces) < 2:
+            traces = [view.whitened(band) for view in views]
         hanford, livingston = map(np.nan_to_num, traces)
-        merger = np.arange(*np.searchsorted(self.views["H1"].times, _MATCHED_SECONDS))
-        reach = round(_LIGHT_TRAVEL_SECONDS * TRACE_RATE)
+        merger = np.arange(*np.searchsorted(views[0].times, _MATCHED_SECONDS))
+        reach = round(light_travel_seconds(*TRIGGERING) * TRACE_RATE)
         lags = np.arange(-reach, reach + 1)
         match = livingston[merger + lags[:, None]] @ hanford[merger]
         # The sites are nearly anti-aligned, so inversion wins unless it is clearly worse.
@@ -144,14 +162,29 @@ class Surroundings:
         return float(lags[np.argmax(sign * match)] / TRACE_RATE), sign
 
 
+def readings_for(
+    reader: StrainReader, time: float, detection: Detection | None
+) -> dict[str, Reading]:
+    """Of each detector with strain at GPS `time`: for a `detection`, just what the search read."""
+    found = {}
+    for name in ALL:
+        window = detection.whitened if detection and name in detection.triggering else None
+        if reading := reader.at(name, time, window):
+            found[name] = reading
+    return found
+
+
 def look_at(
     browser: StrainBrowser, time: float, detection: Detection | None = None
 ) -> Surroundings:
     """Around GPS `time`, with the `detection`'s template or else the one that fits best."""
-    stretches = {name: one for name in DETECTORS if (one := browser.stretch_at(name, time))}
+    readings = readings_for(browser, time, detection)
     fit = fit_of(detection) if detection else None
-    fit = fit or find_fit({name: one.whitened for name, one in stretches.items()}, time)
-    views = {name: DetectorView(name, one, time, fit) for name, one in stretches.items()}
+    fit = fit or find_fit({name: reading.whitened for name, reading in readings.items()}, time)
+    views = {
+        name: DetectorView(name, reading, time, fit, bool(detection and detection.gated_in(name)))
+        for name, reading in readings.items()
+    }
     return Surroundings(time, views, fit)
 
 

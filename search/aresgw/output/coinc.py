@@ -1,18 +1,21 @@
 """A detection as the LIGO_LW `coinc.xml` that `bayestar-localize-coincs` reads."""
 
+from dataclasses import replace
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
 import lal
+import lalsimulation
 import numpy as np
 from igwn_ligolw import ligolw, lsctables, utils
 
 from aresgw.binaries import chirp_mass
 from aresgw.candidates.detection import Detection
-from aresgw.followup.bank import BINS, SECONDS
+from aresgw.followup.bank import BINS, FREQUENCIES, SECONDS
+from aresgw.followup.psd import is_true_scale
 from aresgw.output.snr_series import SERIES_RATE, SnrSeries
-from aresgw_engines.metadata import DETECTORS
+from aresgw.strain.source import Samples
 
 try:
     from lalmetaio import series as series_xml
@@ -33,26 +36,45 @@ def _add_table(root: ligolw.LIGO_LW, kind: Any, rows: list[dict[str, Any]]) -> N
         table.append(row)
 
 
+def _sigma(detection: Detection, psd: Samples) -> float:
+    """The SNR of the best template at 1 Mpc, overhead and face on."""
+    assert detection.mass1 and detection.mass2
+    frequencies = lal.CreateREAL8Sequence(len(FREQUENCIES))
+    frequencies.data = FREQUENCIES
+    masses = (detection.mass1 * lal.MSUN_SI, detection.mass2 * lal.MSUN_SI)
+    wave = lalsimulation.SimIMRPhenomXASFrequencySequence(
+        frequencies, *masses, detection.spin1z, detection.spin2z, 1e6 * lal.PC_SI, 0, 20, None
+    ).data.data
+    # That function gives the (2, 2) mode, without its spherical harmonic.
+    face_on = np.sqrt(5 / (4 * np.pi)) / 2
+    return float(face_on * np.sqrt(4 / SECONDS * np.sum(np.abs(wave) ** 2 / psd)))
+
+
 def _add_tables(root: ligolw.LIGO_LW, detection: Detection, series: list[SnrSeries]) -> None:
     assert detection.mass1 and detection.mass2
+    names = [one.detector for one in series]
+    ifos = ",".join(sorted(names))
     total = detection.mass1 + detection.mass2
     mchirp = float(chirp_mass(detection.mass1, detection.mass2))
     written = f"Written by AResGW {version('aresgw')}. The program names its phase convention."
-    process = {"process_id": 0, "program": _CONVENTION, "comment": written, "ifos": "H1,L1"}
+    process = {"process_id": 0, "program": _CONVENTION, "comment": written, "ifos": ifos}
     _add_table(root, lsctables.ProcessTable, [process])
     slide = {"process_id": 0, "time_slide_id": 0, "offset": 0.0}
-    _add_table(root, lsctables.TimeSlideTable, [slide | {"instrument": one} for one in DETECTORS])
+    _add_table(root, lsctables.TimeSlideTable, [slide | {"instrument": one} for one in names])
     definer = {"coinc_def_id": 0, "search": "inspiral", "search_coinc_type": 0}
     definer["description"] = "sngl_inspiral<-->sngl_inspiral coincidences"
     _add_table(root, lsctables.CoincDefTable, [definer])
     coinc = {"process_id": 0, "coinc_def_id": 0, "coinc_event_id": 0, "time_slide_id": 0}
-    described = {"instruments": "H1,L1", "nevents": 2, "likelihood": detection.stat}
+    described = {"instruments": ifos, "nevents": len(names), "likelihood": detection.stat}
     _add_table(root, lsctables.CoincTable, [coinc | described])
-    members = [{"coinc_event_id": 0, "table_name": "sngl_inspiral", "event_id": n} for n in (0, 1)]
+    members = [
+        {"coinc_event_id": 0, "table_name": "sngl_inspiral", "event_id": n}
+        for n in range(len(names))
+    ]
     _add_table(root, lsctables.CoincMapTable, members)
     inspiral = {
         "coinc_event_id": 0,
-        "ifos": "H1,L1",
+        "ifos": ifos,
         "end": lal.LIGOTimeGPS(series[0].peak_time),
         "mass": total,
         "mchirp": mchirp,
@@ -67,21 +89,30 @@ def _add_tables(root: ligolw.LIGO_LW, detection: Detection, series: list[SnrSeri
     template |= {"mchirp": mchirp, "mtotal": total, "f_final": BINS.stop / SECONDS}
     template["eta"] = detection.mass1 * detection.mass2 / total**2
     singles = []
-    for index, (name, one) in enumerate(zip(DETECTORS, series, strict=True)):
+    for index, one in enumerate(series):
+        name = one.detector
         peak = complex(one.values[len(one.values) // 2])
         single = {"process_id": 0, "event_id": index, "ifo": name, "search": "aresgw"}
-        single |= {"end": lal.LIGOTimeGPS(one.peak_time), "snr": abs(peak)}
+        single |= {"end": lal.LIGOTimeGPS(one.peak_time), "snr": detection.snr_in(name)}
+        # The chi-squared is already reduced, which one degree of freedom says.
+        single |= {"chisq": detection.chi2_in(name), "chisq_dof": 1, "channel": one.channel or None}
+        if is_true_scale(one.inspiral_range):
+            sigma = _sigma(detection, one.noise_power)
+            single |= {"sigmasq": sigma**2, "eff_distance": sigma / max(abs(peak), 1e-9)}
         singles.append(template | single | {"coa_phase": float(np.angle(peak))})
     _add_table(root, lsctables.SnglInspiralTable, singles)
 
 
 def write_coinc(path: Path, detection: Detection, series: list[SnrSeries]) -> None:
     """The tables, then each detector's SNR series and noise spectrum."""
+    in_order = zip(series, detection.detectors.split(), strict=False)
+    series = [replace(one, detector=one.detector or name) for one, name in in_order]
     document = ligolw.Document()
     root = document.appendChild(ligolw.LIGO_LW())
     _add_tables(root, detection, series)
     spectra = {}
-    for index, (name, one) in enumerate(zip(DETECTORS, series, strict=True)):
+    for index, one in enumerate(series):
+        name = one.detector
         length = len(one.values)
         start = lal.LIGOTimeGPS(one.peak_time) - length // 2 / SERIES_RATE
         unit = lal.DimensionlessUnit

@@ -1,6 +1,9 @@
 """Taking the time slides of an earlier result file."""
 
+from aresgw.candidates.provenance import Provenance
 from aresgw.candidates.significance import Background
+from aresgw.followup.ranking import method
+from aresgw.output.provenance import is_simulated
 from aresgw.output.result_file import load_result
 from aresgw.scan.chunks import trigger_floor
 from aresgw.settings import Settings
@@ -21,18 +24,38 @@ def borrowed_note(path: str) -> str:
 
 def read_background(path: str, model: Model, settings: Settings) -> Background:
     """The file's background, if this search would have ranked the same noise in the same way."""
+    return borrow(path, model, settings)[0]
+
+
+def _notes(path: str, origin: Provenance, is_ranked: bool) -> list[str]:
+    notes = [borrowed_note(path)]
+    if is_ranked and origin.method != method():
+        notes.append(
+            f"The time slides in {path} were made by AResGW {origin.software_version} with another "
+            "bank or ranking, so the false-alarm rates are only rough. Run the time slides again."
+        )
+    if origin.simulated or is_simulated(origin.inputs):
+        notes.append(
+            f"The time slides in {path} are of simulated strain. Real noise gives more false "
+            "alarms, so do not quote these rates for it."
+        )
+    return notes
+
+
+def borrow(path: str, model: Model, settings: Settings) -> tuple[Background, list[str]]:
+    """`read_background`, with the notes that a result which uses it must carry."""
     earlier = load_result(path)
     if earlier.background is None:
         raise InputError(
             f"{path}: it holds no time slides. Give the result of a search with --background-time "
             "or --time-slides."
         )
-    if earlier.provenance.get("model_sha256") != model.sha256:
+    if earlier.origin.model_sha256 != model.sha256:
         raise InputError(
             f"{path}: made with another model, so its rates do not apply. Pass that model with "
             "--model, or run the time slides again."
         )
-    recorded = earlier.provenance.get("settings", {})
+    recorded = earlier.origin.settings
     theirs = Settings(**{name: recorded[name] for name in _MUST_MATCH if name in recorded})
     window = settings.cluster_window
     pairs = {name: (getattr(theirs, name), getattr(settings, name)) for name in _MUST_MATCH}
@@ -52,4 +75,4 @@ def read_background(path: str, model: Model, settings: Settings) -> Background:
             f"{path}: its background stops at log-odds {earlier.floor:.2f}. Raise --threshold to "
             "that, or run the time slides again."
         )
-    return earlier.background
+    return earlier.background, _notes(path, earlier.origin, earlier.ranked_by == "combination")

@@ -7,16 +7,21 @@ from pathlib import Path
 
 from aresgw.candidates.detection import Detection
 from aresgw.candidates.result import SearchResult
-from aresgw.output.snr_series import SnrSeries, snr_series
+from aresgw.looking.browser import StrainBrowser, browser_of
+from aresgw.output.sentences import cautions
+from aresgw.output.snr_series import SnrSeries, series_from
 from aresgw.output.writers import detection_row
 from aresgw.scan.viewer import PlannedSearch
 from aresgw_engines.commands import make_folder
-from aresgw_engines.errors import InputError
+from aresgw_engines.errors import InputError, without_lalsuite
 from aresgw_engines.files import atomic_path
+from aresgw_engines.lock import check_unclaimed, claimed
 
 FORMAT_VERSION = 1
 RECORD = "event.json"
 COINC = "coinc.xml"
+SKY_MAP = "skymap.fits"
+SKY_PICTURE = "skymap.png"
 MAX_EVENTS = 10_000
 
 
@@ -34,7 +39,10 @@ def _is_ours(record: Path) -> bool:
 def remove_events(folder: Path, record_name: str = RECORD) -> None:
     """Delete the event files that an earlier search left: those beside a record of ours."""
     for record in filter(_is_ours, list(folder.glob(f"*/{record_name}"))):
-        record.with_name(COINC).unlink(missing_ok=True)
+        # A sky map that the record does not mention is the user's own.
+        has_map = b'"area_90"' in record.read_bytes()
+        for name in (COINC, SKY_MAP, SKY_PICTURE) if has_map else (COINC,):
+            record.with_name(name).unlink(missing_ok=True)
         record.unlink()
         with contextlib.suppress(OSError):  # A sky map or another file of the user's keeps it.
             record.parent.rmdir()
@@ -45,6 +53,7 @@ def check_folder(folder: Path, overwrite: bool) -> None:
     existing = next(path for path in (folder, *folder.absolute().parents) if path.exists())
     if not (existing.is_dir() and os.access(existing, os.W_OK)):
         raise InputError(f"{existing}: not a folder that can be written. Choose another --events.")
+    check_unclaimed(folder)
     if not overwrite and any(folder.glob(f"*/{RECORD}")):
         raise InputError(
             f"{folder}: holds an earlier search's events. Choose another folder, or pass --force."
@@ -59,38 +68,58 @@ def write_event(
     record_name: str = RECORD,
 ) -> list[str]:
     """Write one detection's record, and with `series` its coinc.xml. Returns any notes."""
-    from aresgw.output.coinc import write_coinc
-
     own = own_folder(folder, detection)
     make_folder(own)
+    notes = _write_coinc(own, detection, series)
+    write_record(own, result, detection, record_name)
+    return notes
+
+
+def write_record(
+    own: Path, result: SearchResult, detection: Detection, record_name: str = RECORD
+) -> None:
+    """Any sky map, and then the record, into a detection's `own` folder."""
+    if estimate := result.source_of(detection):
+        for name, contents in ((SKY_MAP, estimate.fits), (SKY_PICTURE, estimate.picture)):
+            with atomic_path(own / name) as temporary:
+                temporary.write_bytes(contents)
     record = {
         "aresgw_event_version": FORMAT_VERSION,
         **detection_row(result, detection),
         "complete": not result.problems,
         "merger_rate": result.merger_rate,
         "background_live_time": result.background.live_time if result.background else None,
+        "cautions": cautions(detection),
         "notes": result.notes,
         "provenance": {key: one for key, one in result.provenance.items() if key != "inputs"},
     }
     with atomic_path(own / record_name) as temporary:
         temporary.write_text(json.dumps(record, indent=1) + "\n")
+
+
+def _write_coinc(own: Path, detection: Detection, series: list[SnrSeries] | None) -> list[str]:
     if series is None:
-        return [f"{own} has no {COINC}, since the matched filter could not measure it."]
+        cause = "its strain is gone" if detection.snr else "the matched filter could not measure it"
+        return [f"{own} has no {COINC}, since {cause}."]
+    try:
+        from aresgw.output.coinc import write_coinc
+    except ImportError as error:
+        return [f"{own} has no {COINC}. {without_lalsuite(error)}"]
     with atomic_path(own / COINC) as temporary:
         write_coinc(temporary, detection, series)
     return []
 
 
 def save_event(
-    folder: Path, result: SearchResult, search: PlannedSearch, detection: Detection
+    folder: Path, result: SearchResult, search: PlannedSearch | StrainBrowser, detection: Detection
 ) -> list[str]:
     """Write `GPS/event.json` and `GPS/coinc.xml` for one detection. Returns any notes."""
-    series = snr_series(detection, search.plan, search.model.info, search.settings.highpass)
-    return write_event(folder, result, detection, series)
+    check_unclaimed(folder)
+    return write_event(folder, result, detection, series_from(browser_of(search), detection))
 
 
 def save_events(
-    folder: str | os.PathLike[str], result: SearchResult, search: PlannedSearch
+    folder: str | os.PathLike[str], result: SearchResult, search: PlannedSearch | StrainBrowser
 ) -> list[str]:
     """`save_event` for every detection, in place of an earlier search's events."""
     folder = Path(folder)
@@ -100,5 +129,10 @@ def save_events(
             "--events writes. Raise --threshold."
         )
     make_folder(folder)
-    remove_events(folder)
-    return [note for one in result.detections for note in save_event(folder, result, search, one)]
+    browser = browser_of(search)
+    notes: list[str] = []
+    with claimed(folder, notes.append):
+        remove_events(folder)
+        for detection in result.detections:
+            notes += write_event(folder, result, detection, series_from(browser, detection))
+    return notes

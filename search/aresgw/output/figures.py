@@ -5,21 +5,33 @@ from pathlib import Path
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.colors import LogNorm, Normalize
 from matplotlib.figure import Figure, SubFigure
-from matplotlib.ticker import NullFormatter, ScalarFormatter
 
-from aresgw.candidates import expectation
+from aresgw.candidates import catalogue, expectation
 from aresgw.candidates.detection import Detection
 from aresgw.candidates.result import SearchResult
+from aresgw.detectors import COLOURS, TRIGGERING
 from aresgw.gps import describe_time
-from aresgw.looking.browser import StrainBrowser
+from aresgw.looking.browser import StrainBrowser, browser_of
+from aresgw.looking.picture import Framing, Panel, colour_scale, make_picture
+from aresgw.looking.surroundings import look_at
 from aresgw.output import text
-from aresgw.output.close_up import CLOSE_UP, COLOURS, ENERGY_RANGE, TRACES, CloseUp, make_close_up
 from aresgw.scan.triggers import Triggers
 from aresgw.scan.viewer import PlannedSearch, StrainViewer
+from aresgw.settings import Interval
+from aresgw.strain.source import Samples
 from aresgw_engines.files import atomic_path
 
+VERDICT_COLOURS = {"": "#18a558", "signal": "#2f6fe0", "glitch": "#d04040", "unsure": "#d0a000"}
+"""Of a detection's marker."""
+
 _MAX_WHITENED_SECONDS = 256
+_MOST_POINTS = 20_000
+_MOST_NAMES = 12
+_MOST_SHADES = 2000
+_STRAIN_LIMIT = 30
+_FREQUENCY_TICKS = (32, 64, 128, 256)
 _PLAIN = {"axes_class": Axes}
 """Once imported, gwpy puts its own axes in place of Matplotlib's."""
 
@@ -30,43 +42,121 @@ def save_figure(figure: Figure, path: Path) -> None:
         figure.savefig(temporary, dpi=110)
 
 
-def draw_close_up(figure: Figure | SubFigure, close_up: CloseUp) -> None:
-    """A Q-transform per detector, and the two traces overlaid."""
-    *maps, overlay = figure.subplots(1, 3, width_ratios=(1, 1, 1.4), subplot_kw=_PLAIN)
-    top = float(np.clip(close_up.energy.max(), *ENERGY_RANGE))
-    times = np.linspace(*CLOSE_UP, close_up.energy.shape[1])
-    for axes, name, energy in zip(maps, COLOURS, close_up.energy, strict=True):
-        mesh = axes.pcolormesh(
-            times, close_up.frequencies, energy.T, vmin=0, vmax=top, rasterized=True
+def draw_panels(
+    figure: Figure | SubFigure, panels: dict[str, Panel], span: Interval, frequencies: Samples
+) -> None:
+    """For each detector, a Q-transform over its strain and the best template."""
+    maps, traces = figure.subplots(
+        2,
+        len(panels),
+        sharex=True,
+        sharey="row",
+        squeeze=False,
+        height_ratios=(2, 1),
+        subplot_kw=_PLAIN,
+    )
+    top, is_logarithmic = colour_scale(panels)
+    scale = LogNorm(1, top, clip=True) if is_logarithmic else Normalize(0, top)
+    octaves = np.log2(frequencies[[0, -1]])
+    for (name, panel), above, below in zip(panels.items(), maps, traces, strict=True):
+        image = above.imshow(
+            panel.energy.T,
+            norm=scale,
+            aspect="auto",
+            origin="lower",
+            extent=(*span, *octaves),
+            interpolation="nearest",
         )
-        ticks = [tick for tick in (32, 64, 128, 256) if tick < close_up.frequencies[-1]]
-        axes.set(yscale="log", yticks=ticks, title=name, xlabel="Seconds from detection")
-        axes.yaxis.set(major_formatter=ScalarFormatter(), minor_formatter=NullFormatter())
-    maps[0].set_ylabel("Frequency (Hz)")
-    figure.colorbar(mesh, ax=maps[1], label="Normalized energy")
-    for trace, colour, label in zip(
-        close_up.traces, COLOURS.values(), ("H1", close_up.l1_label), strict=True
-    ):
-        overlay.plot(close_up.times, trace, colour, linewidth=1, label=label)
-    overlay.set(xlim=TRACES, xlabel="Seconds from detection", ylabel="Band-passed (sigma)")
-    overlay.legend(
-        loc="lower center", bbox_to_anchor=(0.5, 1), ncols=2, frameon=False, borderaxespad=0
+        above.set_title(f"{name}, SNR {panel.peak_snr:.1f}" if panel.snr else name, fontsize=10)
+        if panel.track:
+            above.plot(panel.track[0], np.log2(panel.track[1]), "w--", linewidth=0.8)
+        below.plot(*panel.strain, COLOURS[name], linewidth=0.8)
+        if panel.overlay:
+            below.plot(*panel.overlay, "black", linewidth=0.8)
+        below.set_xlabel("Seconds from detection")
+    maps[0].set_yticks(np.log2(_FREQUENCY_TICKS), map(str, _FREQUENCY_TICKS))
+    maps[0].set(xlim=span, ylim=octaves, ylabel="Frequency (Hz)")
+    traces[0].set_ylabel("Strain (sigma)")
+    figure.colorbar(image, cax=maps[-1].inset_axes((1.03, 0, 0.03, 1)), label="Normalized energy")
+
+
+def draw_time(
+    figure: Figure | SubFigure, browser: StrainBrowser, time: float, detection: Detection | None
+) -> bool:
+    """The window's close-up at GPS `time`. Returns False, having drawn nothing, without strain."""
+    picture = make_picture(look_at(browser, time, detection), Framing(), detection is not None)
+    if picture.panels:
+        draw_panels(figure, picture.panels, picture.span, picture.frequencies)
+    return bool(picture.panels)
+
+
+class _Clock:
+    """The horizontal axis for a result: seconds, hours or days from its start."""
+
+    def __init__(self, result: SearchResult) -> None:
+        self.start, self.end = result.extent
+        self._epoch = math.floor(self.start)
+        length = self.end - self.start
+        self._name, self.unit = (
+            ("Seconds", 1)
+            if length < 5000
+            else ("Hours", 3600)
+            if length < 4e5
+            else ("Days", 86400)
+        )
+
+    def __call__(self, gps: Samples | list[float] | float) -> Samples:
+        return (np.asarray(gps, np.float64) - self._epoch) / self.unit
+
+    def label(self, axes: Axes) -> None:
+        axes.set(
+            xlim=self([self.start, self.end]),
+            xlabel=f"{self._name} from {describe_time(self._epoch, 0)}",
+        )
+        axes.ticklabel_format(axis="x", style="plain", useOffset=False)
+
+    def shade(
+        self, axes: Axes, times: list[Interval], colour: str, label: str | None = None
+    ) -> None:
+        longest = sorted(times, key=lambda one: one[0] - one[1])[:_MOST_SHADES]
+        spans = [(float(self(start)), (end - start) / self.unit) for start, end in longest]
+        if spans:
+            axes.broken_barh(
+                spans,
+                (0, 1),
+                transform=axes.get_xaxis_transform(),
+                color=colour,
+                linewidth=0,
+                zorder=0,
+                label=label,
+            )
+
+
+def _legend_above(axes: Axes) -> None:
+    axes.legend(
+        loc="lower right",
+        bbox_to_anchor=(1, 1),
+        ncols=8,
+        frameon=False,
+        borderaxespad=0,
+        fontsize=9,
     )
 
 
 def _draw_statistic(
-    axes: Axes, result: SearchResult, series: Triggers | None, epoch: float
+    axes: Axes, result: SearchResult, series: Triggers | None, clock: _Clock
 ) -> None:
     if series is not None:
         breaks = np.flatnonzero(np.diff(series.time) > 0.2) + 1
         times, stats = (
-            np.insert(values, breaks, np.nan) for values in (series.time - epoch, series.stat)
+            np.insert(values, breaks, np.nan) for values in (clock(series.time), series.stat)
         )
         axes.plot(times, stats, "0.25", linewidth=0.7, label="Network")
     else:
+        shown = result.outputs.select(np.argsort(-result.outputs.stat)[:_MOST_POINTS])
         axes.plot(
-            result.outputs.time - epoch,
-            result.outputs.stat,
+            clock(shown.time),
+            shown.stat,
             ".",
             color="0.5",
             label="Network",
@@ -76,101 +166,172 @@ def _draw_statistic(
     axes.axhline(
         result.threshold, color="tab:orange", linestyle="--", linewidth=1, label="Threshold"
     )
-    found = result.detections
-    axes.plot(
-        [one.time - epoch for one in found],
-        [one.stat for one in found],
-        "o",
-        color="tab:green",
-        label="Detection",
-    )
-    for one in found:
-        if one.name:
-            axes.annotate(
-                one.name, (one.time - epoch, one.stat), (7, -3), textcoords="offset points"
-            )
-    axes.set(ylabel="Log-odds", xlabel=f"Seconds from {describe_time(epoch, 0)}")
-    axes.ticklabel_format(axis="x", style="plain", useOffset=False)
+    size = 6 if len(result.detections) < 200 else 3
+    for verdict, colour in VERDICT_COLOURS.items():
+        for is_single, marker in ((False, "o"), (True, "^")):
+            own = [
+                one
+                for one in result.detections
+                if (one.verdict, one.is_single) == (verdict, is_single)
+            ]
+            label = f"Marked {verdict}" if verdict else "Detection"
+            if own:
+                label += ", one detector" if is_single else ""
+                axes.plot(
+                    clock([one.time for one in own]),
+                    [one.stat for one in own],
+                    marker,
+                    color=colour,
+                    label=label,
+                    markersize=size,
+                )
+    for one in [one for one in text.loudest(result, 1000) if one.name][:_MOST_NAMES]:
+        axes.annotate(
+            one.name,
+            (float(clock(one.time)), one.stat),
+            (7, -3),
+            textcoords="offset points",
+            fontsize=9,
+        )
+    axes.set_ylabel("Log-odds")
     axes.margins(y=0.12)
-    axes.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=3, frameon=False, borderaxespad=0)
 
 
 def draw_timeline(
-    figure: Figure | SubFigure, result: SearchResult, inspector: StrainViewer
+    figure: Figure | SubFigure, result: SearchResult, inspector: StrainViewer | StrainBrowser | None
 ) -> None:
     """The statistic against time, under the whitened strain if that is short. Gaps are shaded."""
+    clock = _Clock(result)
     start, end = result.extent
-    epoch = math.floor(start)
-    short = end - start <= _MAX_WHITENED_SECONDS
+    is_short = inspector is not None and end - start <= _MAX_WHITENED_SECONDS
+    names = [name for name in result.detectors if name in TRIGGERING] if is_short else []
     panels = figure.subplots(
-        3 if short else 1,
+        len(names) + 1,
         sharex=True,
         squeeze=False,
-        height_ratios=(1, 1, 1.5) if short else (1,),
+        height_ratios=[1] * len(names) + [1.6],
         subplot_kw=_PLAIN,
     )[:, 0]
     series = result.outputs if result.has_series and len(result.outputs) < 10**6 else None
-    if short:
-        if series is None:
+    if inspector is not None and is_short:
+        if series is None and isinstance(inspector, StrainViewer):
             series = Triggers.concatenate([one.outputs for one in inspector.slices(start, end)])
         times, whitened = inspector.whitened(start, end)
-        for axes, (name, colour), values in zip(panels, COLOURS.items(), whitened, strict=False):
-            axes.plot(times - epoch, values, colour, linewidth=0.4, rasterized=True)
+        for axes, name in zip(panels, names, strict=False):
+            values = whitened[TRIGGERING.index(name)].clip(-_STRAIN_LIMIT, _STRAIN_LIMIT)
+            axes.plot(clock(times), values, COLOURS[name], linewidth=0.4, rasterized=True)
             axes.set_ylabel(f"{name} whitened")
-    _draw_statistic(panels[-1], result, series, epoch)
+            for gate in (gate for gate in result.gates if gate.detector == name):
+                axes.axvspan(*clock([gate.start, gate.end]), color="black", alpha=0.5, linewidth=1)
+    _draw_statistic(panels[-1], result, series, clock)
     for axes in panels:
-        spans = [(one.start - epoch, one.end - one.start) for one in result.skipped]
-        axes.broken_barh(
-            spans, (0, 1), transform=axes.get_xaxis_transform(), color="0.88", zorder=0
+        clock.shade(
+            axes,
+            [one[:2] for one in result.skipped],
+            "0.88",
+            "Skipped" if axes is panels[-1] else None,
         )
-        axes.set_xlim(start - epoch, end - epoch)
+    _legend_above(panels[-1])
+    clock.label(panels[-1])
+
+
+def draw_ranges(figure: Figure, result: SearchResult) -> None:
+    """Each detector's sensitivity against time, and where the catalogue's events lie."""
+    clock = _Clock(result)
+    axes = figure.subplots(subplot_kw=_PLAIN)
+    for detector in TRIGGERING:
+        own = np.array([one[1:] for one in result.ranges if one.detector == detector]).reshape(
+            -1, 3
+        )
+        own = own[:: len(own) // _MOST_POINTS + 1]
+        if len(own) > 500:
+            axes.plot(
+                clock(own[:, :2].mean(1)),
+                own[:, 2],
+                ".",
+                color=COLOURS[detector],
+                markersize=2,
+                label=detector,
+            )
+        elif len(own):
+            axes.hlines(
+                own[:, 2],
+                clock(own[:, 0]),
+                clock(own[:, 1]),
+                COLOURS[detector],
+                linewidth=2,
+                label=detector,
+            )
+    found = {one.name for one in result.detections}
+    events = catalogue.within(result.covered)
+    for label, marker, colour in (
+        ("Event found", "v", "#18a558"),
+        ("Event not found", "x", "black"),
+    ):
+        if times := [
+            time for name, time in events.items() if (name in found) == (label == "Event found")
+        ]:
+            axes.plot(
+                clock(times),
+                [0.05] * len(times),
+                marker,
+                color=colour,
+                label=label,
+                transform=axes.get_xaxis_transform(),
+            )
+    axes.set(ylabel="Range (Mpc)", ylim=(0, 1.15 * axes.get_ylim()[1]))
+    _legend_above(axes)
+    clock.label(axes)
 
 
 def draw_background(figure: Figure, result: SearchResult) -> None:
-    """How many detections are at least so loud, against how many the time slides predict."""
-    assert result.background is not None
+    """How many detections are at least so loud, against how many noise should give."""
     axes = figure.subplots(subplot_kw=_PLAIN)
-    for curve, colour in zip(expectation.expected(result), ("0.6", "black"), strict=True):
-        label, stats, counts = curve
-        axes.plot(stats, counts, ".-", drawstyle="steps-pre", label=label, color=colour)
-    label, stats, counts = expectation.foreground(result)
-    axes.plot(stats, counts, "o", color="tab:green", label=label)
-    axes.axhline(
-        result.analysed_seconds / result.background.live_time,
-        color="0.6",
-        linestyle=":",
-        label="One background event",
-    )
+    for curve, colour in zip(expectation.expected(result), ("0.6", "black"), strict=False):
+        style = {"marker": ".", "drawstyle": "steps-pre"} if result.background else {}
+        axes.plot(*expectation.thinned(curve), label=curve.label, color=colour, **style)  # type: ignore[arg-type]
+    found = expectation.foreground(result)
+    axes.plot(*expectation.thinned(found), "o", color="tab:green", label=found.label, markersize=4)
+    if result.background:
+        one_event = expectation.compared_seconds(result) / result.background.live_time
+        axes.axhline(one_event, color="0.6", linestyle=":", label="One background event")
     axes.axvline(
         result.threshold, color="tab:orange", linestyle="--", linewidth=1, label="Threshold"
     )
     axes.set(yscale="log", xlabel="Log-odds", ylabel="Number at least this loud")
-    figure.legend(loc="outside right upper", frameon=False)
+    axes.legend(loc="upper left", bbox_to_anchor=(1, 1), frameon=False, fontsize=9)
 
 
 def describe(detection: Detection) -> str:
     """A one-line title."""
     name = detection.name or "Detection"
-    return f"{name} at GPS {detection.time:.3f}, log-odds {detection.stat:.2f}"
+    alone = f", in {detection.triggering[0]} alone" if detection.is_single else ""
+    return f"{name} at GPS {detection.time:.3f}, log-odds {detection.stat:.2f}{alone}"
 
 
-def save_overview(path: Path, result: SearchResult, search: PlannedSearch) -> None:
+def viewer_of(search: PlannedSearch | StrainBrowser) -> StrainViewer | StrainBrowser:
+    """What the network saw, if the search is at hand; else what the matched filter would."""
+    return search if isinstance(search, StrainBrowser) else StrainViewer(search)
+
+
+def save_overview(path: Path, result: SearchResult, search: PlannedSearch | StrainBrowser) -> None:
     """The timeline, and a close-up of the loudest detection."""
-    inspector = StrainViewer(search)
     loudest = text.loudest(result, 1)
-    figure = Figure((12, 8.5 if loudest else 5.5), layout="constrained")
+    figure = Figure((12, 9 if loudest else 5.5), layout="constrained")
     parts = figure.subfigures(
-        1 + len(loudest), 1, squeeze=False, height_ratios=(1.7, 1)[: 1 + len(loudest)]
+        1 + len(loudest), 1, squeeze=False, height_ratios=(1.3, 1)[: 1 + len(loudest)]
     )[:, 0]
     title = text.headline(result)
-    if result.provenance.get("simulated"):
+    if result.origin.simulated:
         title += " (simulated strain)"
     if result.problems:
         title += " (incomplete: some input could not be scored)"
     parts[0].suptitle(title)
-    draw_timeline(parts[0], result, inspector)
+    draw_timeline(parts[0], result, viewer_of(search))
     for part, detection in zip(parts[1:], loudest, strict=True):
-        part.suptitle(f"Loudest: {describe(detection)}")
-        browser = StrainBrowser(search.inventory.sources)
-        draw_close_up(part, make_close_up(browser, detection.time, detection))
+        has_strain = draw_time(part, browser_of(search), detection.time, detection)
+        caution = "; a glitch is harder to rule out" if detection.is_single else ""
+        part.suptitle(
+            f"Loudest: {describe(detection)}{caution}{'' if has_strain else '. Its strain is gone.'}"
+        )
     save_figure(figure, path)

@@ -1,11 +1,18 @@
 """The record of what determined a result."""
 
+import contextlib
+import json
 import os
 from dataclasses import asdict, replace
 from importlib.metadata import version
 from typing import Any
+from urllib.parse import urlparse
+
+import h5py
 
 from aresgw import demo
+from aresgw.candidates.provenance import Provenance
+from aresgw.followup.ranking import method
 from aresgw.settings import Hints, Settings
 from aresgw.strain.source import Source
 from aresgw_engines.errors import InputError
@@ -15,21 +22,38 @@ from aresgw_engines.model_file import Model, load_model
 _UNRECORDED = "The result does not record its inputs. Open the strain files instead."
 
 
+def is_simulated(inputs: list[dict[str, Any]]) -> bool:
+    """Whether the first of these files is the demo, or Gaussian noise from aresgw-simulate."""
+    path = inputs[0]["path"] if inputs else ""
+    if os.path.basename(path) == demo.STRAIN.name:
+        return True
+    with (
+        contextlib.suppress(OSError, ValueError, KeyError, TypeError),
+        h5py.File(path, locking=False) as file,
+    ):
+        return not json.loads(file.attrs["simulation"])["noise"]
+    return False
+
+
 def record(model: Model, settings: Settings, hints: Hints, sources: list[Source]) -> dict[str, Any]:
     """Plain values that JSON can hold."""
     inputs = sorted(
-        map(file_stamp, {source.path for source in sources}), key=lambda one: one["path"]
+        map(file_stamp, {source.path for source in sources if not source.is_remote}),
+        key=lambda one: one["path"],
     )
     detectors = {os.path.abspath(path): name for path, name in hints.detectors.items()}
+    servers = {urlparse(source.path).netloc for source in sources if source.is_remote}
     return {
+        "streamed_from": ", ".join(sorted(servers)),
         "software_version": version("aresgw"),
         "model": os.path.abspath(model.name),
         "model_sha256": model.sha256,
-        "model_info": asdict(replace(model.info, reference=None)),
+        "model_info": asdict(replace(model.info, reference=None, single_reference=None)),
+        "method": "" if settings.network_only else method(),
         "settings": asdict(settings),
         "hints": asdict(hints) | {"detectors": detectors},
         "inputs": inputs,
-        "simulated": [one["path"] for one in inputs] == [str(demo.STRAIN)],
+        "simulated": is_simulated(inputs),
     }
 
 
@@ -49,11 +73,14 @@ def recall_inputs(facts: dict[str, Any]) -> tuple[list[str], Hints]:
         for path, size in zip(paths, sizes, strict=True)
         if file_stamp(path).get("bytes", -1) != size
     ]
-    if "followed" in facts:
+    origin = Provenance.from_dict(facts)
+    if origin.is_live or origin.merged:
         paths = sorted(set(paths) - set(changed))
         if not paths:
             raise InputError(
                 "A live result lists only files near its detections, and none is left."
+                if origin.is_live
+                else "None of its files is left."
             )
     elif changed:
         raise InputError(

@@ -3,111 +3,270 @@
 import base64
 import io
 import json
-from collections.abc import Callable, Iterable
-from functools import partial
+from collections.abc import Callable, Iterable, Mapping
 from html import escape
 from pathlib import Path
 
 from matplotlib.figure import Figure
 
+from aresgw.candidates import comparison, expectation
+from aresgw.candidates.detection import Detection
+from aresgw.candidates.marks import Mark
 from aresgw.candidates.result import SearchResult
-from aresgw.looking.browser import StrainBrowser
-from aresgw.output import figures, text
-from aresgw.output.close_up import make_close_up
-from aresgw.output.sentences import about_detection
-from aresgw.scan.viewer import PlannedSearch, StrainViewer
+from aresgw.gps import describe_time
+from aresgw.looking.browser import StrainBrowser, browser_of
+from aresgw.output import catalogue_text, figures, source_text, text
+from aresgw.output.sentences import about_detection, verdict
+from aresgw.scan.viewer import PlannedSearch
 from aresgw_engines.files import atomic_path
 
 MAX_CLOSE_UPS = 10
+"""Of the loudest detections. Every one with a mark, a comment or a sky map gets one too."""
 MAX_ROWS = 1000
+_FEWEST_LEADING = 3
+_LEADING_P_ASTRO = 0.3
+_MOST_INPUTS_LISTED = 2000
+
 _STYLE = """
 body { font: 15px/1.5 system-ui, sans-serif; max-width: 1100px; margin: 2em auto;
-       padding: 0 1em; color: #222 }
+       padding: 0 1em; color: #222; background: white }
 table { border-collapse: collapse; margin-bottom: 1em; font-variant-numeric: tabular-nums }
 th, td { padding: .2em 1.2em .2em 0; text-align: left; border-bottom: 1px solid #ddd }
-img { max-width: 100% } pre { white-space: pre-wrap; overflow-wrap: anywhere }
-.problem { color: #b00 }
+img { max-width: 100% } pre, .said { white-space: pre-wrap; overflow-wrap: anywhere }
+section { border-top: 2px solid #ddd; margin-top: 1.5em } summary { cursor: pointer }
+.wide { overflow-x: auto; white-space: nowrap } .problem { color: #b00 }
+.beside { display: flex; flex-wrap: wrap; gap: 0 2em; align-items: flex-start; font-size: 14px }
+.beside img { width: 520px } .said { background: #f3f3e6; padding: .4em .8em }
 """
 
 
-def _image(draw: Callable[[Figure], None], height: float, description: str) -> str:
-    figure = Figure((11, height), layout="constrained")
-    buffer = io.BytesIO()
-    draw(figure)
-    figure.savefig(buffer, format="png", dpi=100)
-    encoded = base64.b64encode(buffer.getvalue()).decode()
+def _png(contents: bytes, description: str) -> str:
+    encoded = base64.b64encode(contents).decode()
     return f'<img alt="{escape(description)}" src="data:image/png;base64,{encoded}">'
+
+
+def _image(
+    draw: Callable[[Figure], object], height: float, description: str, right: float = 0.98
+) -> str:
+    """Empty if `draw` returns False. Fixed margins are several times quicker than fitted ones."""
+    figure = Figure((11, height))
+    figure.subplots_adjust(
+        0.07,
+        0.5 / height,
+        right,
+        1 - 0.3 / height,
+        wspace=0.05,
+        hspace=0.3 if right == 0.98 else 0.08,
+    )
+    if draw(figure) is False:
+        return ""
+    buffer = io.BytesIO()
+    figure.savefig(buffer, format="png", dpi=100, pil_kwargs={"compress_level": 3})
+    return _png(buffer.getvalue(), description)
 
 
 def _each(tag: str, items: Iterable[str], attributes: str = "") -> str:
     return "".join(f"<{tag}{attributes}>{escape(item)}</{tag}>" for item in items)
 
 
-def save_report(path: Path, result: SearchResult, search: PlannedSearch) -> None:
-    """Detections with close-ups, foreground against background, live time and provenance."""
-    inspector = StrainViewer(search)
-    browser = StrainBrowser(search.inventory.sources)
-    rows = text.loudest(result, MAX_ROWS)
-    parts = [
-        '<!doctype html><html lang="en"><meta charset="utf-8"><title>AResGW search report</title>',
-        f"<style>{_STYLE}</style><h1>AResGW search report</h1>",
-        _each("p", (f"Incomplete: {problem}" for problem in result.problems), ' class="problem"'),
-        f"<ul>{_each('li', text.accounting(result) + result.notes)}</ul>",
-        _each("h2", [text.headline(result)]),
+def _table(rows: list[list[str]], links: Mapping[int, str] | None = None) -> str:
+    """The first cell of the body's row `index` links to the anchor `links[index]`."""
+    if len(rows) < 2:
+        return ""
+    lines = [f"<tr>{_each('th', rows[0])}</tr>"]
+    for index, (first, *rest) in enumerate(rows[1:]):
+        anchor = (links or {}).get(index)
+        cell = f'<a href="#{anchor}">{escape(first)}</a>' if anchor else escape(first)
+        lines.append(f"<tr><td>{cell}</td>{_each('td', rest)}</tr>")
+    return f'<div class="wide"><table>{"".join(lines)}</table></div>'
+
+
+def _anchor(time: float) -> str:
+    return f"gps-{time:.3f}"
+
+
+def _links(detections: Iterable[Detection | None], pictured: list[Detection]) -> dict[int, str]:
+    times = {one.time for one in pictured}
+    return {
+        index: _anchor(one.time)
+        for index, one in enumerate(detections)
+        if one and one.time in times
+    }
+
+
+def _leading_table(detections: list[Detection]) -> list[list[str]]:
+    shown = (
+        "GPS",
+        "Event",
+        "Inclusive FAR",
+        "Reference FAR",
+        "p_astro",
+        "SNR",
+        "Chirp mass",
+        "Detectors",
+        "Mark",
+    )
+    used = [
+        index for index in map(text.COLUMNS.index, shown) if index in text.used_columns(detections)
     ]
-    if rows:
-        for headings, *cells in filter(None, (text.table(rows), text.fit_table(rows))):
-            parts.append(f"<table><tr>{_each('th', headings)}</tr>")
-            parts += [*(f"<tr>{_each('td', row)}</tr>" for row in cells), "</table>"]
-        remarks = text.legend(result)
-        if len(rows) < len(result.detections):
-            remarks.insert(0, f"These are the loudest {len(rows)}.")
-        parts.append(_each("p", remarks))
-    parts.append(
+    rows = [[text.COLUMNS[index] for index in used] + ["Verdict"]]
+    return rows + [
+        [text.cells(one)[index] for index in used] + [verdict(one)] for one in detections
+    ]
+
+
+def _said(mark: Mark | Detection) -> str:
+    said = ": ".join(filter(None, [mark.verdict and f"Marked {mark.verdict}", mark.comment]))
+    return _each("p", [said], ' class="said"') if said else ""
+
+
+def _close_up(browser: StrainBrowser, time: float, detection: Detection | None) -> str:
+    image = _image(
+        lambda figure: figures.draw_time(figure, browser, time, detection), 3.6, "Close-up", 0.91
+    )
+    return image or "<p>Its strain is not at hand, so there is no picture.</p>"
+
+
+def _candidate(result: SearchResult, detection: Detection, browser: StrainBrowser) -> str:
+    estimate = result.source_of(detection)
+    details = [
+        _table(source_text.detector_rows(detection)),
+        _table(source_text.ranking_rows(result, detection)),
+    ]
+    parts = [
+        f'<section id="{_anchor(detection.time)}">{_each("h3", [figures.describe(detection)])}',
+        _each("p", [about_detection(detection)]),
+        _said(detection),
+        _close_up(browser, detection.time, detection),
+        '<div class="beside">',
+        _png(estimate.picture, "Sky map") if estimate and estimate.picture else "",
+        _table(source_text.source_rows(result, detection)) if detection.snr else "",
+        "</div><details><summary>Measurements, and why it ranks as it does</summary>",
+        f'<div class="beside">{"".join(details)}</div>{_each("p", [source_text.template_sentence(detection)])}',
+        "</details></section>",
+    ]
+    return "".join(parts)
+
+
+def _plots(result: SearchResult, search: PlannedSearch | StrainBrowser) -> list[str]:
+    viewer = figures.viewer_of(search)
+    is_long = result.extent[1] - result.extent[0] > 256
+    plots = [
         _image(
-            partial(figures.draw_timeline, result=result, inspector=inspector),
-            4.6,
+            lambda figure: figures.draw_timeline(figure, result, viewer),
+            3 if is_long else 4.6,
             "Statistic against time",
         )
-    )
-    parts.append("<h2>Foreground against background</h2>")
-    if result.background:
+    ]
+    if is_long and comparison.median_ranges(result):
+        plots.append(
+            _image(lambda figure: figures.draw_ranges(figure, result), 2.4, "Range against time")
+        )
+    return plots
+
+
+def _background(result: SearchResult) -> list[str]:
+    parts = ["<h2>Foreground against background</h2>"]
+    if expectation.expected(result):
         parts.append(
             _image(
-                partial(figures.draw_background, result=result),
-                3.8,
+                lambda figure: figures.draw_background(figure, result),
+                3.6,
                 "Detections against the background",
+                0.68,
             )
         )
-    else:
+    if not result.background:
         parts.append(
             "<p>No background was measured. In the window, Estimate significance does that; on "
             "the command line, <code>--time-slides N</code>.</p>"
         )
-    for detection in rows[:MAX_CLOSE_UPS]:
-        parts.append(_each("h2", [figures.describe(detection)]))
-        parts.append(_each("p", [about_detection(detection)]))
-        parts.append(
-            _image(
-                partial(
-                    figures.draw_close_up,
-                    close_up=make_close_up(browser, detection.time, detection),
-                ),
-                3,
-                "Close-up",
-            )
-        )
+    return parts
+
+
+def _provenance(result: SearchResult) -> list[str]:
     facts = [
         f"{key}: {result.provenance.get(key, 'not recorded')}"
         for key in ("software_version", "model", "model_sha256", "engine")
     ]
+    shown = result.provenance | {"inputs": result.origin.inputs[:_MOST_INPUTS_LISTED]}
+    return [
+        f"<h2>Provenance</h2><ul>{_each('li', facts)}</ul>",
+        "<details><summary>Settings and inputs</summary>",
+        _each("pre", [json.dumps(shown, indent=1, ensure_ascii=False)]) + "</details>",
+    ]
+
+
+def save_report(path: Path, result: SearchResult, search: PlannedSearch | StrainBrowser) -> None:
+    """The plots and the candidates that matter; then the catalogue, the background and the rest."""
+    browser = browser_of(search)
+    everything = text.loudest(result, len(result.detections))
+    likely = sum((one.p_astro or 0) >= _LEADING_P_ASTRO for one in everything[:MAX_CLOSE_UPS])
+    leading = MAX_CLOSE_UPS if result.reference is None else max(likely, _FEWEST_LEADING)
+    pictured = [
+        one
+        for rank, one in enumerate(everything)
+        if rank < leading or one.verdict or one.comment or result.source_of(one)
+    ]
+    parts = [
+        '<!doctype html><html lang="en"><meta charset="utf-8"><title>AResGW search report</title>',
+        '<meta name="viewport" content="width=device-width">',
+        f"<style>{_STYLE}</style><h1>AResGW search report</h1>",
+        _each(
+            "p",
+            (f"Incomplete: {problem}" for problem in text.shortened(result.problems)),
+            ' class="problem"',
+        ),
+        _each("p", [f"{text.headline(result)}{' in simulated strain' * result.origin.simulated}."]),
+        *_plots(result, search),
+    ]
+    if pictured:
+        parts += [
+            "<h2>The candidates that matter</h2>",
+            _table(_leading_table(pictured), _links(pictured, pictured)),
+        ]
+        parts += [_candidate(result, detection, browser) for detection in pictured]
+        parts.append(_each("p", [f"Masses are in solar masses. {source_text.QUICK_ESTIMATES}"]))
+    if notes := result.notes_on_times:
+        parts.append("<h2>Notes on other times</h2>")
+    for mark in notes:
+        heading = _each("h3", [describe_time(mark.time)])
+        parts.append(
+            f'<section id="{_anchor(mark.time)}">{heading}{_said(mark)}{_close_up(browser, mark.time, None)}</section>'
+        )
+    if (compared := comparison.compare(result)) and (compared.events or compared.new):
+        parts += ["<h2>Against the catalogue</h2>", _each("p", [catalogue_text.headline(compared)])]
+        parts.append(
+            _table(
+                catalogue_text.table(compared),
+                _links((one.detection for one in compared.events), pictured),
+            )
+        )
+        new = compared.new[:MAX_ROWS]
+        parts.append(
+            f"<h3>New candidates</h3>{_table(_leading_table(new), _links(new, pictured))}"
+            if new
+            else ""
+        )
+    parts += _background(result)
+    if rows := everything[:MAX_ROWS]:
+        heading = (
+            "All detections"
+            if len(rows) == len(everything)
+            else f"The loudest {len(rows)} detections"
+        )
+        measured = [one for one in rows if one.refined_time is not None]
+        parts += [_each("h2", [heading]), _each("p", text.legend(result))]
+        parts.append(f"<details{' open' * (len(rows) <= text.MAX_ROWS)}><summary>Tables</summary>")
+        parts += [
+            _table(text.table(rows), _links(rows, pictured)),
+            _table(text.fit_table(rows), _links(measured, pictured)),
+            "</details>",
+        ]
     parts.append(
-        f"<h2>Provenance</h2><ul>{_each('li', facts)}</ul><details><summary>Settings and "
-        "inputs</summary>"
-    )
-    parts.append(
-        _each("pre", [json.dumps(result.provenance, indent=1, ensure_ascii=False)])
-        + "</details></html>\n"
+        f"<h2>The time searched</h2><ul>{_each('li', text.accounting(result) + result.notes)}</ul>"
     )
     with atomic_path(path) as temporary:
-        temporary.write_text("\n".join(parts), "utf-8", "replace")
+        temporary.write_text(
+            "\n".join([*parts, *_provenance(result), "</html>\n"]), "utf-8", "replace"
+        )

@@ -3,7 +3,8 @@
 import io
 import json
 import os
-from dataclasses import asdict
+from collections.abc import Callable
+from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any
 
@@ -15,17 +16,25 @@ from aresgw.candidates.marks import Mark
 from aresgw.candidates.reference import Reference
 from aresgw.candidates.result import SearchResult
 from aresgw.candidates.significance import Background
+from aresgw.candidates.source_estimate import SourceEstimate
+from aresgw.followup.records import as_records
+from aresgw.scan.findings import Gate, Range
 from aresgw.scan.skipped import Skipped
 from aresgw.scan.triggers import Triggers
 from aresgw.settings import Settings
 from aresgw_engines.errors import InputError
 
-FORMAT_VERSION = 2
-"""Version 1 always ranked by the network and clustered in chains, and measured nothing."""
+FORMAT_VERSION = 3
+"""Version 1 always ranked by the network and clustered in chains, and measured nothing. Version 2
+always had both H1 and L1, and no other detector."""
 MAX_BYTES = 8_000_000_000
 _NUMBERS = ("floor", "threshold", "cluster_window", "timing_tolerance")
 _ZERO_LAG = ("time", "stat", "offset")
 _TEXT = h5py.string_dtype()
+_REFERENCES = ("reference", "single_reference")
+_SOURCE_FILES = ("fits", "picture")
+_GATE = np.dtype([("detector", "S2"), ("start", "f8"), ("end", "f8"), ("cause", "S16")])
+_RANGE = np.dtype([("detector", "S2"), ("start", "f8"), ("end", "f8"), ("mpc", "f8")])
 
 
 def _write_triggers(group: h5py.Group, triggers: Triggers, names: tuple[str, ...]) -> None:
@@ -57,8 +66,19 @@ def write_hdf5(result: SearchResult, path: Path) -> None:
             file[name] = np.array([getattr(one, name) for one in detections], _TEXT)
             file[f"marks/{name}"] = np.array([getattr(one, name) for one in result.marks], _TEXT)
         file.attrs["merger_rate"] = result.merger_rate
-        if result.reference:
-            file["reference"] = json.dumps(asdict(result.reference))
+        file["detectors"] = np.array(result.cluster_detectors, _TEXT)
+        for name in _REFERENCES:
+            if reference := getattr(result, name):
+                file[name] = json.dumps(asdict(reference))
+        for detector, times in result.coverage.items():
+            file[f"segments/detectors/{detector}"] = np.reshape(times, (-1, 2))
+        for index, estimate in enumerate(result.sources):
+            group = file.create_group(f"sources/{index}")
+            group.attrs["figures"] = json.dumps({"time": estimate.time} | estimate.figures())
+            for name in _SOURCE_FILES:
+                group[name] = np.frombuffer(getattr(estimate, name), np.uint8)
+        file["gates"] = np.array(result.gates, _GATE)
+        file["ranges"] = np.array(result.ranges, _RANGE)
         _write_triggers(
             file.create_group("candidates"), result.candidates, (*_ZERO_LAG, "measured")
         )
@@ -93,7 +113,19 @@ def _read_triggers(group: h5py.Group) -> Triggers:
     triggers = Triggers(**{name: dataset[()] for name, dataset in group.items()})
     if not triggers.time.shape == triggers.stat.shape == triggers.offset.shape == (len(triggers),):
         raise ValueError("its arrays differ in length")
-    return triggers
+    return replace(triggers, measured=as_records(triggers.measured))
+
+
+def _read_rows(file: h5py.File, name: str, kind: Callable[..., Any]) -> list[Any]:
+    """A table of records, as named tuples."""
+    if name not in file:
+        return []
+    table = file[name][()]
+    columns = [
+        table[key].astype(str) if table.dtype[key].kind == "S" else table[key]
+        for key in table.dtype.names
+    ]
+    return list(map(kind, *(column.tolist() for column in columns)))
 
 
 def _read_marks(group: h5py.Group | None) -> tuple[Mark, ...]:
@@ -104,6 +136,17 @@ def _read_marks(group: h5py.Group | None) -> tuple[Mark, ...]:
         return tuple(Mark(float(time), *said) for time, *said in zip(*columns, strict=True))
     except InputError as error:
         raise ValueError("its marks are damaged") from error
+
+
+def _read_sources(file: h5py.File) -> tuple[SourceEstimate, ...]:
+    estimates = [
+        SourceEstimate(
+            **json.loads(group.attrs["figures"]),
+            **{name: group[name][()].tobytes() for name in _SOURCE_FILES},
+        )
+        for group in file.get("sources", {}).values()
+    ]
+    return tuple(sorted(estimates, key=lambda estimate: estimate.time))
 
 
 def _pairs(dataset: h5py.Dataset) -> list[tuple[float, float]]:
@@ -123,7 +166,11 @@ def load_result(path: str | os.PathLike[str]) -> SearchResult:
             provenance: dict[str, Any] = json.loads(file["provenance"][()])
             reasons = file["segments/skipped_reason"].asstr()[()]
             slid = file.get("background")
-            reference = json.loads(file["reference"][()]) if "reference" in file else None
+            references: dict[str, Any] = {
+                name: Reference(**json.loads(file[name][()])).checked()
+                for name in _REFERENCES
+                if name in file
+            }
             return SearchResult(
                 outputs=_read_triggers(file["series" if "series" in file else "triggers"]),
                 has_series="series" in file,
@@ -142,7 +189,14 @@ def load_result(path: str | os.PathLike[str]) -> SearchResult:
                 clustering=file.attrs.get("clustering", "chains"),
                 candidates=_read_triggers(file.get("candidates", {})),
                 ranked_by=file.attrs.get("ranked_by", "network"),
-                reference=reference and Reference(**reference).checked(),
+                coverage={
+                    name: _pairs(times)
+                    for name, times in file.get("segments/detectors", {}).items()
+                },
+                gates=_read_rows(file, "gates", Gate),
+                ranges=_read_rows(file, "ranges", Range),
+                sources=_read_sources(file),
+                **references,
                 merger_rate=float(file.attrs.get("merger_rate", Settings.merger_rate)),
                 marks=_read_marks(file.get("marks")),
                 **{name: float(file.attrs[name]) for name in _NUMBERS},

@@ -8,31 +8,73 @@ from aresgw.gps import describe_time
 from aresgw.looking.picture import NOISE_SNR
 from aresgw.looking.surroundings import Surroundings
 
+_VERDICTS = (
+    (0.99, "Almost certainly a merger"),
+    (0.8, "Probably a merger"),
+    (0.3, "Possibly a merger"),
+    (0.02, "Probably noise"),
+    (0.0, "Almost certainly noise"),
+)
+"""By the lowest p_astro."""
+
+
+def verdict(detection: Detection) -> str:
+    """What to make of it, in a few words."""
+    if detection.hardware_injection:
+        return "A test signal, not a merger"
+    if detection.p_astro is None:
+        return "Not rated"
+    # One detector cannot rule out a kind of glitch that its reference background lacks.
+    p_astro = min(detection.p_astro, 0.9) if detection.is_single else detection.p_astro
+    return next(words for lowest, words in _VERDICTS if p_astro >= lowest)
+
+
+def _once_in(far: float, is_limit: bool) -> str:
+    bound = "less than" if is_limit else "about"
+    return f"{bound} once in {span_of_time(1 / far, 2, round_down=is_limit)}"
+
 
 def _how_often(detection: Detection) -> str:
-    far = detection.far
-    is_limit = detection.far_is_limit
-    source = "by time slides"
+    far, reference_far = detection.far, detection.reference_far
+    by_reference = ""
+    if reference_far is not None:
+        by_reference = f"{_once_in(reference_far, detection.reference_far_is_limit)}, by the model's reference noise"
     if far is None:
-        far = detection.reference_far
-        is_limit = detection.reference_far_is_limit
-        source = "by the model's reference noise"
-    if far is None:
-        return "How often noise is this loud has not been measured."
-    bound = "less than" if is_limit else "about"
-    return f"Expected from noise {bound} once in {span_of_time(1 / far, 2)}, {source}."
+        return (
+            f"Expected from noise {by_reference}."
+            if by_reference
+            else "How often noise is this loud has not been measured."
+        )
+    by_slides = _once_in(far, detection.far_is_limit)
+    if detection.far_is_limit and reference_far is not None and reference_far < far:
+        return f"Expected from noise {by_reference}. Time slides agree, but are too short to show more than {by_slides.removeprefix('less than ')}."
+    return f"Expected from noise {by_slides}, by time slides."
+
+
+def cautions(detection: Detection) -> list[str]:
+    """What a reader must know before trusting its numbers."""
+    said = []
+    if detection.is_single:
+        said.append(
+            f"Only {detection.triggering[0]} was searched then, so a glitch is harder to rule out."
+        )
+    if detection.no_template_fits:
+        said.append("No template fits it well, so its masses are only rough.")
+    if detection.beside_gate:
+        said.append("A glitch or a gate was removed within a second of it.")
+    return said
 
 
 def about_detection(detection: Detection) -> str:
     """What it is, and why to believe it."""
-    what = detection.name or "A candidate"
+    what = detection.name or "a candidate"
     if detection.hardware_injection:
         what += " during a hardware injection"
     if detection.snr is not None:
         what += (
             f" with SNR {detection.snr:.1f} and chirp mass {detection.chirp_mass:.3g} solar masses"
         )
-    return f"{what}. {_how_often(detection)}"
+    return " ".join([f"{verdict(detection)}: {what}.", _how_often(detection), *cautions(detection)])
 
 
 def about_time(around: Surroundings, result: SearchResult) -> str:
@@ -44,6 +86,9 @@ def about_time(around: Surroundings, result: SearchResult) -> str:
     else:
         reasons = [f": {one.reason}" for one in result.skipped if one.start <= time < one.end]
         said = f"{where} was not searched{''.join(reasons[:1])}."
+    for gate in result.gates:
+        if gate.start - 0.1 < time < gate.end + 0.1:
+            said += f" {gate.detector} was gated here, for {gate.cause}."
     if around.fit is None:
         return said
     if around.snr <= NOISE_SNR:

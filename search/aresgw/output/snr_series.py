@@ -1,5 +1,6 @@
 """A detection's complex SNR in each detector, which is what a sky mapper needs."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -7,16 +8,17 @@ import numpy as np
 from aresgw.candidates.detection import Detection
 from aresgw.followup.bank import Complexes
 from aresgw.followup.filtering import FINE_RATE, Filtered, power
-from aresgw.followup.stretches import Pair, StretchesReadAgain
-from aresgw.scan.plan import Plan
+from aresgw.followup.reader import StrainReader
+from aresgw.followup.whitening import WhitenedStrain
+from aresgw.looking.surroundings import readings_for
 from aresgw.strain.source import Samples
-from aresgw_engines.metadata import ModelInfo
 
 SERIES_RATE = FINE_RATE // 2
 _HALF_SECONDS = 5 / 64
 _REACH_SECONDS = 1 / 8
-_PEAK_SECONDS = 0.001
-"""Whitened afresh, the peak may lie this far from where the search found it."""
+_PEAK_SECONDS = 0.0002
+_RANGE_RATIOS = (1e-3, 10)
+"""Virgo's or KAGRA's range lies within these multiples of LIGO's, if they share one scale."""
 
 
 @dataclass(frozen=True)
@@ -28,42 +30,50 @@ class SnrSeries:
     peak_time: float
     """GPS."""
     noise_power: Samples
-    """`WhitenedStrain.noise_power`."""
+    """`NoiseModel.psd`."""
+    detector: str = ""
+    inspiral_range: float = float("nan")
+    """`NoiseModel.inspiral_range`."""
+    channel: str = ""
 
 
-def snr_series(
-    detection: Detection, plan: Plan, info: ModelInfo, highpass: float
+def series_from(reader: StrainReader, detection: Detection) -> list[SnrSeries] | None:
+    """For each detector. None if the detection was not measured, or its strain is not there."""
+    readings = readings_for(reader, detection.time, detection)
+    strains = {name: reading.whitened for name, reading in readings.items()}
+    return series_in(strains, detection, {name: one.channel for name, one in readings.items()})
+
+
+def series_in(
+    strains: Mapping[str, WhitenedStrain], detection: Detection, channels: Mapping[str, str]
 ) -> list[SnrSeries] | None:
-    """H1's and L1's. None if the detection was not measured, or its strain is not there."""
-    time = detection.refined_time
-    if time is None:
-        return None
-    # A chunk holds only the files near it, so it must be the one that found the detection.
-    begun = [
-        chunk
-        for chunk in plan.chunks
-        if chunk.span.origin + chunk.cells.start * info.hop_seconds <= time
-    ]
-    pair = StretchesReadAgain(begun[-1].span, info, highpass).at(time) if begun else None
-    return None if pair is None else snr_series_in(pair, detection)
-
-
-def snr_series_in(pair: Pair, detection: Detection) -> list[SnrSeries] | None:
     """The same, from strain that is already whitened."""
-    time = detection.refined_time
     template = detection.template
-    if time is None or detection.lag is None or template is None:
+    if template is None:
         return None
-
-    found = []
-    for strain, expected in zip(pair, (time, time + detection.lag), strict=True):
-        if (cut := strain.around(expected)) is None:
-            return None
-        snr = Filtered(strain, *cut).fine_snr(template, _REACH_SECONDS)
+    found: list[SnrSeries] = []
+    for name, merger in detection.merger_times.items():
+        gate_own = detection.gated_in(name)
+        filtered = Filtered.at(strains[name], merger, gate_own) if name in strains else None
+        if filtered is None:
+            if name in detection.triggering:
+                return None
+            continue
+        reach = filtered.noise.inspiral_range
+        if name not in detection.triggering and not (
+            _RANGE_RATIOS[0] < reach / found[0].inspiral_range < _RANGE_RATIOS[1]
+        ):
+            continue  # On another scale, its spectrum would mislead a sky mapper.
+        snr = filtered.fine_snr(template, _REACH_SECONDS)
         seconds = np.arange(len(snr)) / FINE_RATE - _REACH_SECONDS
-        is_near = np.abs(seconds - (expected - cut[1])) <= _PEAK_SECONDS
+        is_near = np.abs(seconds - (merger - filtered.time)) <= _PEAK_SECONDS
         peak = int((power(snr) * is_near).argmax())
         half = int(_HALF_SECONDS * FINE_RATE)
         values = snr[peak - half : peak + half + 1 : FINE_RATE // SERIES_RATE]
-        found.append(SnrSeries(values, cut[1] + seconds[peak], strain.noise_power()))
+        # This factor is one, unless less strain is left than the search took its spectrum from.
+        values = values * np.float32((detection.snr_in(name) or 0) / max(abs(snr[peak]), 1e-9))
+        peak_time = filtered.time + seconds[peak]
+        found.append(
+            SnrSeries(values, peak_time, filtered.noise.psd, name, reach, channels.get(name, ""))
+        )
     return found

@@ -2,25 +2,28 @@
 
 import re
 
+from aresgw import intervals
+from aresgw.candidates.comparison import compare
 from aresgw.candidates.detection import Detection
 from aresgw.candidates.result import SearchResult
+from aresgw.detectors import TRIGGERING, in_order
 from aresgw.durations import span_of_time
 from aresgw.gps import is_dated
+from aresgw.output import catalogue_text
+from aresgw.output.source_text import source_rows
 from aresgw.scan.skipped import seconds_by_reason
 
 COLUMNS = (
     *("GPS", "UTC", "Log-odds", "R", "Inclusive FAR", "Exclusive FAR"),
-    *("Reference FAR", "p_astro", "SNR", "Chirp mass", "Event", "Mark", "Comment"),
-)
-_FIT_COLUMNS = (
-    *("Merger at H1", "L1 lag (ms)", "SNR H1", "SNR L1", "Chi2 H1", "Chi2 L1", "Network"),
-    "Best template: masses; spins",
+    *("Reference FAR", "p_astro", "SNR", "Chirp mass", "Event", "Mark", "Comment", "Detectors"),
 )
 MAX_ROWS = 50
 
 
 def _rate(far: float | None, is_limit: bool) -> str:
-    return "" if far is None else f"{'< ' if is_limit else ''}1 per {span_of_time(1 / far)}"
+    if far is None:
+        return ""
+    return f"{'< ' if is_limit else ''}1 per {span_of_time(1 / far, round_down=is_limit)}"
 
 
 def false_alarm_rate(detection: Detection) -> str:
@@ -29,8 +32,9 @@ def false_alarm_rate(detection: Detection) -> str:
 
 
 def _reference_rate(detection: Detection) -> str:
-    """Empty where time slides measured a rate."""
-    if detection.far is not None:
+    """Empty where time slides measured a rate, unless they were too short to show more."""
+    far, reference_far = detection.far, detection.reference_far
+    if far is not None and not (detection.far_is_limit and (reference_far or far) < far):
         return ""
     return _rate(detection.reference_far, detection.reference_far_is_limit)
 
@@ -51,6 +55,8 @@ def cells(detection: Detection) -> list[str]:
         interval = f"{detection.chirp_mass_low:#.3g}-{detection.chirp_mass_high:#.3g}"
         mass = f"{detection.chirp_mass:#.3g} ({interval})"
         mass = re.sub(r"\.(?!\d)", "", mass) + (" at edge" if detection.at_bank_edge else "")
+        mass += " poor fit" if detection.no_template_fits else ""
+        snr += " near gate" if detection.beside_gate else ""
     return [
         f"{detection.time:.3f}",
         detection.utc,
@@ -65,6 +71,7 @@ def cells(detection: Detection) -> list[str]:
         event,
         detection.verdict,
         detection.comment,
+        detection.detectors + (" (one LIGO site)" if detection.is_single else ""),
     ]
 
 
@@ -76,6 +83,7 @@ def used_columns(detections: list[Detection]) -> list[int]:
         "UTC": any(is_dated(one.time) for one in detections),
         "Mark": any(one.verdict for one in detections),
         "Comment": any(one.comment for one in detections),
+        "Detectors": any(one.detectors != " ".join(TRIGGERING) for one in detections),
         "SNR": measured,
         "Chirp mass": measured,
         "Inclusive FAR": rated,
@@ -95,23 +103,46 @@ def table(detections: list[Detection]) -> list[list[str]]:
 
 def fit_table(detections: list[Detection]) -> list[list[str]]:
     """Like `table`, for the matched filter's details. Empty if it measured none of them."""
-    rows = [
-        [
-            f"{one.refined_time:.4f}",
-            f"{1000 * one.lag:+.1f}",
-            *(f"{value:.1f}" for value in (one.snr_H1, one.snr_L1)),
-            *(f"{value:.2f}" for value in (one.chi2_H1, one.chi2_L1, one.network_stat)),
+    measured = [one for one in detections if one.refined_time is not None]
+    names = in_order(name for one in measured for name in one.detectors.split())
+    if not measured:
+        return []
+
+    def number(value: float | None, layout: str) -> str:
+        return "" if value is None else f"{value:{layout}}"
+
+    def row(one: Detection) -> list[str]:
+        times = one.merger_times
+        first = next(iter(times))
+        lags = {name: 1000 * (time - times[first]) for name, time in times.items() if name != first}
+        return [
+            f"{times[first]:.4f}" + ("" if first == names[0] else f" at {first}"),
+            *(number(lags.get(name), "+.1f") for name in names[1:]),
+            *(number(one.snr_in(name), ".1f") for name in names),
+            *(number(one.chi2_in(name), ".2f") for name in names),
+            f"{one.network_stat:.2f}",
             f"{one.mass1:.1f}, {one.mass2:.1f}; {one.spin1z:+.2f}, {one.spin2z:+.2f}",
         ]
-        for one in detections
-        if one.lag is not None
+
+    headings = [
+        f"Merger at {names[0]}",
+        *(f"{name} lag (ms)" for name in names[1:]),
+        *(f"{kind} {name}" for kind in ("SNR", "Chi2") for name in names),
+        *("Network", "Best template: masses; spins"),
     ]
-    return [list(_FIT_COLUMNS), *rows] if rows else []
+    return [headings, *map(row, measured)]
 
 
 def _aligned(rows: list[list[str]]) -> list[str]:
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     return ["  ".join(map(str.ljust, row, widths)).rstrip() for row in rows]
+
+
+def _has_unslid_detection(result: SearchResult) -> bool:
+    assert result.background is not None
+    stretches = result.background.stretches
+    unslid = stretches[stretches[:, 2] == 0, :2].tolist()
+    return bool(intervals.contains(unslid, result.clusters.time).any())
 
 
 def legend(result: SearchResult) -> list[str]:
@@ -124,6 +155,20 @@ def legend(result: SearchResult) -> list[str]:
     if any(one.at_bank_edge for one in result.detections):
         lines.append(
             "At edge: the best template is at a limit of the bank, and the source may lie beyond."
+        )
+    if any(one.no_template_fits for one in result.detections):
+        lines.append("Poor fit: no template fits the signal well, so its masses are only rough.")
+    if any(one.beside_gate for one in result.detections):
+        lines.append("Near gate: a glitch or a gate was removed within a second of the merger.")
+    if result.is_single.any():
+        lines.append(
+            "One LIGO site: only one detector was searched then, so a glitch is harder to rule "
+            "out. Time slides cannot rate it; it has a reference background of its own."
+        )
+    if result.background and _has_unslid_detection(result):
+        lines.append(
+            "Some detections lie in time that got no slides. Their rates assume that its noise is "
+            "like the rest."
         )
     if result.background:
         lines.append(
@@ -140,7 +185,7 @@ def legend(result: SearchResult) -> list[str]:
     if result.reference:
         lines.append(
             f"p_astro assumes {result.merger_rate:g} mergers a day above SNR 8 (--merger-rate), "
-            f"and the reference noise{' scaled to the time slides' if result.background else ''}."
+            f"and the reference noise{' as far as the time slides allow' if result.background else ''}."
         )
     return lines
 
@@ -150,32 +195,43 @@ def loudest(result: SearchResult, count: int) -> list[Detection]:
     return sorted(result.detections, key=lambda detection: -detection.stat)[:count]
 
 
-def shortened(notes: list[str], most: int = 12) -> list[str]:
+def shortened(notes: list[str], most: int = 12, where: str = "are in the result file") -> list[str]:
     """The first few, and a count of the rest."""
     return notes[:most] + (
-        [f"{len(notes) - most} more notes are in the result file."] if len(notes) > most else []
+        [f"{len(notes) - most} more notes {where}."] if len(notes) > most else []
     )
 
 
 def speed(result: SearchResult) -> str:
     """The engine really used, and its speed where this run scored everything once."""
-    facts = result.provenance
-    plain = facts.get("elapsed_seconds") and not facts.get("resumed") and result.background is None
+    origin = result.origin
+    is_plain = origin.elapsed_seconds and not origin.resumed and result.background is None
     rate = (
-        f", {result.analysed_seconds / facts['elapsed_seconds']:.0f} times real time"
-        if plain
+        f", {result.analysed_seconds / origin.elapsed_seconds:.0f} times real time"
+        if is_plain
         else ""
     )
-    return f"{facts.get('engine', 'unknown')}{rate}"
+    return f"{origin.engine or 'unknown'}{rate}"
 
 
 def accounting(result: SearchResult) -> list[str]:
     """Time analysed, time skipped with reasons, and the background."""
     lines = [f"Analysed {result.analysed_seconds:.1f} s on {speed(result)}."]
+    if set(result.analysed_by) - {" ".join(TRIGGERING)}:
+        sets = [
+            f"{names} for {intervals.duration(times):.1f} s"
+            for names, times in result.analysed_by.items()
+        ]
+        lines.append(f"Detectors: {', '.join(sets)}.")
+    for detector in in_order({gate.detector for gate in result.gates}):
+        own = [gate.end - gate.start for gate in result.gates if gate.detector == detector]
+        times = "once" if len(own) == 1 else f"{len(own)} times"
+        lines.append(f"Gated {detector} {times}, for {sum(own):.2f} s in all.")
     lines += [
         f"Skipped {seconds:.1f} s: {reason}."
         for reason, seconds in seconds_by_reason(result.skipped).items()
     ]
+    lines += filter(None, [catalogue_text.range_sentence(result)])
     if background := result.background:
         fewest, most = (int(pick(background.stretches[:, 2])) for pick in (min, max))
         slides = f"{fewest} to {most}" if fewest < most else most
@@ -193,6 +249,8 @@ def headline(result: SearchResult) -> str:
 def summary(result: SearchResult) -> str:
     """What aresgw-run prints."""
     lines = [*accounting(result), ""]
+    if (compared := compare(result)) and (compared.events or compared.new):
+        lines += [*catalogue_text.lines(compared), ""]
     if not result.detections:
         return "\n".join([*lines, f"{headline(result)}."])
     shown = f"the loudest {MAX_ROWS}" if len(result.detections) > MAX_ROWS else "loudest first"
@@ -200,4 +258,11 @@ def summary(result: SearchResult) -> str:
     lines += [f"{headline(result)}, {shown}:", *_aligned(table(detections)), ""]
     if details := fit_table(detections):
         lines += [*_aligned(details), ""]
+    if mapped := [one for one in detections if result.source_of(one)]:
+        rows = [[row[:2] for row in source_rows(result, one)[1:5]] for one in mapped]
+        table_of_sources = [
+            [f"{one.time:.3f}", *(value for _, value in own)]
+            for one, own in zip(mapped, rows, strict=True)
+        ]
+        lines += [*_aligned([["GPS", *(label for label, _ in rows[0])], *table_of_sources]), ""]
     return "\n".join([*lines, *legend(result)])

@@ -12,7 +12,8 @@ import h5py
 
 from aresgw.candidates.detection import Detection
 from aresgw.candidates.result import SearchResult
-from aresgw.followup.measurement import SOURCE_FIELDS
+from aresgw.followup.excerpts import ExcerptFolder
+from aresgw.followup.records import COMPANION_FIELDS, SOURCE_FIELDS
 from aresgw.gps import is_dated, to_utc
 from aresgw.output.result_file import FORMAT_VERSION, write_hdf5
 from aresgw_engines.errors import InputError
@@ -25,15 +26,23 @@ _FIELDS = (
     *("format_version", "status", "far_exclusive", "far_exclusive_is_limit", "network_stat"),
     *SOURCE_FIELDS,
     *("reference_far", "reference_far_is_limit", "p_astro", "verdict", "comment"),
+    *("detectors", "no_template_fits", "beside_gate"),
 )
 _PICTURE_SUFFIXES = (".png", ".pdf", ".svg")
 _PAGE_SUFFIXES = (".html", ".htm")
 
 
+def _fields(result: SearchResult) -> list[str]:
+    """With those of Virgo and KAGRA, if they were given."""
+    return [*_FIELDS, *(name for one in result.detectors for name in COMPANION_FIELDS.get(one, ()))]
+
+
 def detection_row(result: SearchResult, detection: Detection) -> dict[str, Any]:
     """A detection's fields, with times to the microsecond."""
-    row = {name: getattr(detection, name) for name in _FIELDS if hasattr(detection, name)}
+    row = {name: getattr(detection, name) for name in _fields(result) if hasattr(detection, name)}
     utc = to_utc(detection.time, 6) if is_dated(detection.time) else ""
+    if estimate := result.source_of(detection):
+        row |= estimate.figures()
     return row | {"time": round(detection.time, 6), "utc": utc, "var": result.timing_tolerance}
 
 
@@ -56,7 +65,9 @@ def _write_csv(result: SearchResult, path: Path) -> None:
     if result.problems and not rows:
         rows = [{}]  # Headings alone would read as a whole search that found nothing.
     with path.open("w", newline="", encoding="utf-8") as file:
-        writer = csv.DictWriter(file, _FIELDS)
+        writer = csv.DictWriter(
+            file, [*_fields(result), *(result.sources[0].figures() if result.sources else ())]
+        )
         writer.writeheader()
         writer.writerows(row | {"format_version": FORMAT_VERSION, "status": status} for row in rows)
 
@@ -71,6 +82,8 @@ def _write_json(result: SearchResult, path: Path) -> None:
         "detections": detection_rows(result),
         "marks": [asdict(mark) for mark in result.marks],
         "analysed": result.analysed,
+        "analysed_by": result.analysed_by,
+        "gates": [gate._asdict() for gate in result.gates],
         "skipped": [one._asdict() for one in result.skipped],
         "background_live_time": result.background.live_time if result.background else None,
         "notes": result.notes,
@@ -120,9 +133,24 @@ def save_result(
     path = Path(path)
     check_extensions(path)
     check_output(path, overwrite)
-    protect_inputs([path], [Path(one["path"]) for one in result.provenance.get("inputs", [])])
+    write_result(result, path)
+
+
+def write_result(result: SearchResult, path: Path) -> None:
+    """`save_result`, for the search that has claimed `path` and may replace it."""
+    protect_inputs([path], [Path(one["path"]) for one in result.origin.inputs])
     with atomic_path(path) as temporary:
         _WRITERS[path.suffix.lower()](result, temporary)
+
+
+def keep_excerpts(folders: Iterable[ExcerptFolder], path: Path) -> None:
+    """Give the result at `path` these excerpts, in place of any that it had."""
+    own = ExcerptFolder.beside(path)
+    others = [folder for folder in folders if folder.folder.resolve() != own.folder.resolve()]
+    if path.suffix.lower() in HDF5_SUFFIXES and others:
+        own.clear()
+        for folder in others:
+            own.take_from(folder)
 
 
 def is_result_file(path: Path) -> bool:

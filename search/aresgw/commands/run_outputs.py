@@ -1,0 +1,101 @@
+"""What aresgw-run writes and prints, for a new search and for saved results alike."""
+
+import sys
+from argparse import Namespace
+from pathlib import Path
+
+from tqdm import tqdm
+
+from aresgw.candidates.result import SearchResult
+from aresgw.commands.closing import report_outcome
+from aresgw.localization import sky_maps
+from aresgw.looking.browser import StrainBrowser, browser_of
+from aresgw.output import event_files, text, writers
+from aresgw.output.snr_series import series_from
+from aresgw.scan.viewer import PlannedSearch
+from aresgw_engines.errors import AresGWError, InputError
+
+
+def files(arguments: Namespace) -> list[Path]:
+    """Those that were asked for, without the folder of events."""
+    return [path for path in (arguments.output, arguments.plot, arguments.report) if path]
+
+
+def check_sky_maps(arguments: Namespace) -> None:
+    """Refuse --sky-maps before the search, if it could not be honoured after it."""
+    if not arguments.sky_maps:
+        return
+    sky_maps.require_mapper()
+    if arguments.network_only:
+        raise InputError("--sky-maps needs the matched filter. Leave out --network-only.")
+    is_kept = arguments.output and arguments.output.suffix.lower() in writers.HDF5_SUFFIXES
+    if not (arguments.events or arguments.report or is_kept):
+        raise InputError("--sky-maps needs somewhere to put them. Add --events DIR.")
+
+
+def note(message: str) -> None:
+    """Print it at once, clear of any progress bar."""
+    tqdm.write(f"Note: {message}", file=sys.stderr)
+
+
+def _with_maps(result: SearchResult, browser: StrainBrowser, output: Path | None) -> SearchResult:
+    """Each map is saved as it is made, so that an interruption loses only one."""
+    wanted = [
+        one for one in result.detections if sky_maps.is_confident(one) and not result.source_of(one)
+    ]
+    if not (wanted or result.sources):
+        note(
+            f"No detection has a p_astro of {sky_maps.CONFIDENT_P_ASTRO} or more, so there is no sky map."
+        )
+    elif wanted and not sys.stderr.isatty():
+        print(
+            f"Making {len(wanted)} sky map{'s' * (len(wanted) > 1)}, at about half a minute each.",
+            file=sys.stderr,
+            flush=True,
+        )
+    for detection in tqdm(
+        sorted(wanted, key=lambda one: -one.stat), "Sky maps", disable=None, leave=False
+    ):
+        try:
+            result = result.with_source(
+                sky_maps.estimate_source(detection, series_from(browser, detection))
+            )
+        except AresGWError as error:
+            note(str(error))
+            continue
+        if output:
+            writers.write_result(result, output)
+    return result
+
+
+def write(
+    arguments: Namespace, result: SearchResult, strain: PlannedSearch | StrainBrowser
+) -> SearchResult:
+    """Everything that was asked for. Returns the result with any sky maps."""
+    if arguments.output:
+        writers.write_result(result, arguments.output)
+    if arguments.sky_maps:
+        result = _with_maps(result, browser_of(strain), arguments.output)
+    if arguments.plot:
+        from aresgw.output.figures import save_overview
+
+        save_overview(arguments.plot, result, strain)
+    if arguments.report:
+        from aresgw.output.report import save_report
+
+        save_report(arguments.report, result, strain)
+    if arguments.events:
+        for message in text.shortened(
+            event_files.save_events(arguments.events, result, strain),
+            where="like these are left out",
+        ):
+            note(message)
+    return result
+
+
+def conclude(arguments: Namespace, result: SearchResult) -> int:
+    """Print the notes and the summary. Returns the exit status."""
+    for message in text.shortened(result.notes):
+        note(message)
+    print(text.summary(result))
+    return report_outcome(result, filter(None, [*files(arguments), arguments.events]))

@@ -1,0 +1,61 @@
+"""aresgw-run --results: merging saved results, and writing their outputs without a search."""
+
+from argparse import Namespace
+from contextlib import ExitStack
+
+from aresgw.candidates.merging import merge_results
+from aresgw.commands import run_outputs
+from aresgw.followup.excerpts import ExcerptFolder
+from aresgw.output import event_files, writers
+from aresgw.output.kept_strain import kept_strain
+from aresgw.output.result_file import load_result
+from aresgw_engines.commands import check_outputs
+from aresgw_engines.errors import InputError
+from aresgw_engines.lock import claimed
+
+_NOT_FOR_RESULTS = (
+    *("demo", "event", "run", "follow", "start", "end", "veto", "segments", "model", "resume"),
+    *(
+        "time_slides",
+        "background_time",
+        "background",
+        "network_only",
+        "coincident_only",
+        "save_series",
+    ),
+)
+
+
+def run(arguments: Namespace) -> int:
+    """The exit status is 1 if any of the results is incomplete."""
+    if arguments.inputs:
+        raise InputError(f"{arguments.inputs[0]}: --results takes only the files named after it.")
+    for name in _NOT_FOR_RESULTS:
+        if getattr(arguments, name):
+            flag = f"--{name.replace('_', '-')}"
+            raise InputError(
+                f"--results searches nothing, so it does not take {flag}. Leave that out."
+            )
+    paths = arguments.results
+    writers.check_extensions(arguments.output, arguments.plot, arguments.report)
+    check_outputs(run_outputs.files(arguments), paths, arguments.force)
+    run_outputs.check_sky_maps(arguments)
+    if arguments.events:
+        event_files.check_folder(arguments.events, arguments.force)
+
+    results = [load_result(path) for path in paths]
+    result = merge_results(results, list(map(str, paths))) if len(results) > 1 else results[0]
+    result = result.reclustered(arguments.threshold, arguments.cluster_window)
+    excerpts = [ExcerptFolder.beside(path) for path in paths]
+    with ExitStack() as held:
+        if arguments.output:
+            held.enter_context(claimed(arguments.output, run_outputs.note))
+            writers.keep_excerpts(excerpts, arguments.output)
+        needs_strain = arguments.plot or arguments.report or arguments.events or arguments.sky_maps
+        browser, remark = kept_strain(
+            result.provenance if needs_strain else None, excerpts if needs_strain else []
+        )
+        if remark:
+            run_outputs.note(remark)
+        result = run_outputs.write(arguments, result, browser)
+    return run_outputs.conclude(arguments, result)

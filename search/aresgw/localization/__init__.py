@@ -1,0 +1,1 @@
+"""Sky maps, distances and source-frame masses, from BAYESTAR."""

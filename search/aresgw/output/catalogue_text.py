@@ -1,0 +1,73 @@
+"""The comparison with the catalogue, in words and rows."""
+
+from aresgw.candidates import catalogue
+from aresgw.candidates.comparison import LISTED_P_ASTRO, CatalogueEvent, Comparison, median_ranges
+from aresgw.candidates.result import SearchResult
+
+_MOST_NAMED = 40
+
+
+def _ranges(ranges: dict[str, float]) -> str:
+    return ", ".join(f"{detector} {mpc:.0f}" for detector, mpc in ranges.items())
+
+
+def _why(event: CatalogueEvent) -> str:
+    if event.skipped_because:
+        return f"not searched: {event.skipped_because}"
+    return (
+        "missed" if event.loudest_stat is None else f"missed, at log-odds {event.loudest_stat:.1f}"
+    )
+
+
+def range_sentence(result: SearchResult) -> str:
+    """Empty if the strain is not on its true scale."""
+    medians = median_ranges(result)
+    return f"Median range for two neutron stars: {_ranges(medians)} Mpc." if medians else ""
+
+
+def headline(comparison: Comparison) -> str:
+    """The counts."""
+    found, missed = len(comparison.found), len(comparison.missed)
+    said = "No catalogue event lies in the analysed time."
+    if found + missed:
+        said = f"Catalogue events in the analysed time: {found} found, {missed} missed."
+    if comparison.unsearched:
+        said += f" In skipped time: {len(comparison.unsearched)}."
+    return f"{said} New candidates with p_astro above {LISTED_P_ASTRO}: {len(comparison.new) or 'none'}."
+
+
+def lines(comparison: Comparison) -> list[str]:
+    """For a terminal."""
+    said = [headline(comparison)]
+    if len(comparison.found) > 1:
+        said.append(f"  Found: {', '.join(event.name for event in comparison.found)}")
+    for event in comparison.missed + comparison.unsearched:
+        published = catalogue.published(event.name)
+        facts = [f"catalogue SNR {published.snr:g}"] if published and published.snr else []
+        facts += [f"range {_ranges(event.ranges)} Mpc"] if event.ranges else []
+        said.append(f"  {event.name}: {'; '.join([_why(event), *facts])}")
+    if new := comparison.new:
+        more = f", and {len(new) - _MOST_NAMED} more" if len(new) > _MOST_NAMED else ""
+        said.append(
+            f"  New, by GPS time: {', '.join(f'{one.time:.2f}' for one in new[:_MOST_NAMED])}{more}"
+        )
+    return said
+
+
+def table(comparison: Comparison) -> list[list[str]]:
+    """A row of headings, and one for each event."""
+    rows = [["Event", "Outcome", "Log-odds", "SNR", "Catalogue SNR", "Range then (Mpc)"]]
+    for event in comparison.events:
+        found = event.detection
+        published = catalogue.published(event.name)
+        rows.append(
+            [
+                event.name,
+                "found" if found else _why(event),
+                f"{found.stat:.1f}" if found else "",
+                f"{found.snr:.1f}" if found and found.snr else "",
+                f"{published.snr:g}" if published and published.snr else "",
+                _ranges(event.ranges),
+            ]
+        )
+    return rows
