@@ -7,18 +7,18 @@ from PySide6.QtCore import QEvent, QSettings, QSize, Qt
 from PySide6.QtGui import QCloseEvent, QDragEnterEvent, QDropEvent
 from PySide6.QtWidgets import QMainWindow, QSplitter, QStackedWidget, QVBoxLayout, QWidget
 
-from aresgw_app import dialogs, theme
-from aresgw_app.controls import SearchControls, StatusBar, Welcome
-from aresgw_app.details import Details
-from aresgw_app.detections import DetectionTable
-from aresgw_app.focus import EventElsewhere, Focus
-from aresgw_app.menus import Menus
-from aresgw_app.opening import Opener
-from aresgw_app.player import Player
-from aresgw_app.saving import Saver
-from aresgw_app.session import Session
-from aresgw_app.timeline import Timeline
-from aresgw_app.vetting import VettingBar
+from aresgw_app.commands.focus import EventElsewhere, Focus
+from aresgw_app.commands.menus import Menus
+from aresgw_app.commands.opening import Opener
+from aresgw_app.commands.player import Player
+from aresgw_app.commands.saving import Saver
+from aresgw_app.state.session import Session
+from aresgw_app.views import dialogs, theme
+from aresgw_app.views.controls import SearchControls, StatusBar, Welcome
+from aresgw_app.views.details import Details
+from aresgw_app.views.detections import DetectionTable
+from aresgw_app.views.timeline import Timeline
+from aresgw_app.views.vetting import VettingBar
 
 _LARGEST_FIRST_SIZE = QSize(1600, 1000)
 _FRAME = QSize(16, 80)

@@ -11,8 +11,8 @@ from helpers import START, noise, write_benchmark
 from PySide6.QtGui import QPalette
 from PySide6.QtWidgets import QApplication
 
-from aresgw_app.decimation import Series, outline
-from aresgw_app.wording import for_the_window
+from aresgw_app.state.decimation import Series, outline
+from aresgw_app.views.wording import for_the_window
 
 _MEASURE = """
 import sys

@@ -25,7 +25,7 @@ from PySide6.QtGui import QDropEvent, QImage
 from PySide6.QtWidgets import QInputDialog, QMessageBox
 
 import aresgw
-from aresgw_app import dialogs
+from aresgw_app.views import dialogs
 from aresgw_app.window import MainWindow
 
 

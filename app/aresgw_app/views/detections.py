@@ -10,7 +10,7 @@ from PySide6.QtWidgets import QAbstractItemView, QTableView
 from aresgw.candidates.detection import Detection
 from aresgw.candidates.marks import SAME_DETECTION_SECONDS
 from aresgw.output import text
-from aresgw_app.help import MEANINGS
+from aresgw_app.views.help import MEANINGS
 
 Index = QModelIndex | QPersistentModelIndex
 _ROOT = QModelIndex()

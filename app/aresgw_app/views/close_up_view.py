@@ -9,9 +9,9 @@ from PySide6.QtCore import QRectF, Qt, Signal
 from aresgw.detectors import COLOURS
 from aresgw.gps import describe_time
 from aresgw.looking.picture import Curve, Panel, Picture
-from aresgw_app import theme
-from aresgw_app.crosshair import Crosshair
-from aresgw_app.decimation import outline
+from aresgw_app.state.decimation import outline
+from aresgw_app.views import theme
+from aresgw_app.views.crosshair import Crosshair
 
 SCALES = ("Auto", "10", "25", "50", "100", "1000", "Log")
 """The top of the colour scale."""

@@ -5,8 +5,8 @@ from pathlib import Path
 
 from PySide6.QtCore import QObject, QProcess, QTemporaryDir
 
-from aresgw_app.jobs import Job
-from aresgw_app.session import Session
+from aresgw_app.state.jobs import Job
+from aresgw_app.state.session import Session
 from aresgw_engines.errors import AresGWError
 
 _PLAYERS = ("afplay", "paplay", "pw-play", "aplay")

@@ -7,9 +7,9 @@ from PySide6.QtCore import QObject, QTimer, Signal
 
 from aresgw import intervals
 from aresgw.settings import Interval
-from aresgw_app.decimation import Extremes, Series
-from aresgw_app.jobs import Job, Jobs
-from aresgw_app.searching import Strain
+from aresgw_app.state.decimation import Extremes, Series
+from aresgw_app.state.jobs import Job, Jobs
+from aresgw_app.state.searching import Strain
 
 _REFRESH_MS = 400
 _BATCH_SECONDS = 240

@@ -28,8 +28,8 @@ from aresgw.scan.slide_planning import capacity
 from aresgw.settings import GPS_LIMITS, MAX_SLIDES, Hints, Settings
 from aresgw.strain.formats.choice import RATE_LIMITS
 from aresgw.strain.source import MissingInformation
-from aresgw_app.searching import Request
-from aresgw_app.wording import for_the_window
+from aresgw_app.state.searching import Request
+from aresgw_app.views.wording import for_the_window
 from aresgw_engines.errors import AresGWError, InputError
 from aresgw_engines.metadata import DETECTORS
 

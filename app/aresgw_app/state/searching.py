@@ -20,8 +20,8 @@ from aresgw.scan.viewer import own_strain
 from aresgw.settings import Hints, Interval, Settings
 from aresgw.strain.inputs import find_strain
 from aresgw.strain.source import MissingInformation
-from aresgw_app.decimation import Extremes
-from aresgw_app.jobs import Job
+from aresgw_app.state.decimation import Extremes
+from aresgw_app.state.jobs import Job
 from aresgw_engines.errors import AresGWError, InputError
 from aresgw_engines.metadata import ModelInfo
 from aresgw_engines.model_file import Model, load_model

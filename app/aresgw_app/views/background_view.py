@@ -10,7 +10,7 @@ from PySide6.QtWidgets import QHBoxLayout, QLabel, QPushButton, QVBoxLayout, QWi
 from aresgw.candidates import expectation
 from aresgw.candidates.result import SearchResult
 from aresgw.durations import span_of_time
-from aresgw_app import theme
+from aresgw_app.views import theme
 
 _MOST_POINTS = 2000
 

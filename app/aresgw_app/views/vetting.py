@@ -5,7 +5,7 @@ from PySide6.QtWidgets import QHBoxLayout, QLineEdit, QToolButton, QWidget
 
 from aresgw.candidates.detection import Detection
 from aresgw.candidates.marks import MAX_COMMENT, VERDICTS
-from aresgw_app.session import Session
+from aresgw_app.state.session import Session
 
 
 class VettingBar(QWidget):

@@ -15,10 +15,10 @@ from PySide6.QtWidgets import (
 from aresgw.candidates.detection import Detection
 from aresgw.looking.picture import SPANS, STRAINS, Framing, Picture, make_picture
 from aresgw.looking.surroundings import WHOLE_BAND, Surroundings, look_at
-from aresgw_app.close_up_view import SCALES, CloseUpView
-from aresgw_app.jobs import Job
-from aresgw_app.session import Session
-from aresgw_app.wording import for_the_window
+from aresgw_app.state.jobs import Job
+from aresgw_app.state.session import Session
+from aresgw_app.views.close_up_view import SCALES, CloseUpView
+from aresgw_app.views.wording import for_the_window
 
 _NARROWEST_HZ = 10
 

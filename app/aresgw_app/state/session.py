@@ -16,10 +16,10 @@ from aresgw.candidates.result import SearchResult
 from aresgw.output.result_file import load_result
 from aresgw.scan.triggers import Triggers
 from aresgw.settings import Interval
-from aresgw_app import searching
-from aresgw_app.jobs import Job, Jobs
-from aresgw_app.outline import StrainOutline
-from aresgw_app.searching import Piece, Relay, Request, Strain
+from aresgw_app.state import searching
+from aresgw_app.state.jobs import Job, Jobs
+from aresgw_app.state.outline import StrainOutline
+from aresgw_app.state.searching import Piece, Relay, Request, Strain
 from aresgw_engines.errors import InputError
 
 _REFRESH_MS = 400

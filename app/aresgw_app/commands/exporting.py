@@ -10,7 +10,7 @@ from PySide6.QtGui import QImage, QPainter
 from PySide6.QtSvg import QSvgGenerator
 from PySide6.QtWidgets import QWidget
 
-from aresgw_app import theme
+from aresgw_app.views import theme
 from aresgw_engines.files import atomic_path
 
 _PNG_DENSITY = 3

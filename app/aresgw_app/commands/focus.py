@@ -7,8 +7,8 @@ from PySide6.QtCore import QObject, Signal
 from aresgw.candidates import catalogue
 from aresgw.candidates.detection import Detection
 from aresgw.gps import describe_time, parse_time
-from aresgw_app.detections import DetectionTable
-from aresgw_app.session import Session
+from aresgw_app.state.session import Session
+from aresgw_app.views.detections import DetectionTable
 from aresgw_engines.errors import InputError
 
 

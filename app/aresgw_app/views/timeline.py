@@ -15,12 +15,12 @@ from aresgw.candidates import catalogue
 from aresgw.candidates.detection import ranking
 from aresgw.scan.triggers import Triggers
 from aresgw.settings import Interval
-from aresgw_app import theme
-from aresgw_app.crosshair import Crosshair
-from aresgw_app.decimation import Floats, Series
-from aresgw_app.session import Session
-from aresgw_app.strain_panels import StrainPanels
-from aresgw_app.time_axis import TimeAxis
+from aresgw_app.state.decimation import Floats, Series
+from aresgw_app.state.session import Session
+from aresgw_app.views import theme
+from aresgw_app.views.crosshair import Crosshair
+from aresgw_app.views.strain_panels import StrainPanels
+from aresgw_app.views.time_axis import TimeAxis
 
 _OUTPUT_GAP = 0.2
 _MAX_MARKERS = 2000

@@ -10,10 +10,10 @@ from PySide6.QtWidgets import QFileDialog, QMainWindow, QWidget
 
 from aresgw.candidates.detection import Detection
 from aresgw.output import event_files, writers
-from aresgw_app import dialogs
-from aresgw_app.exporting import save_view
-from aresgw_app.jobs import Job
-from aresgw_app.session import Session
+from aresgw_app.commands.exporting import save_view
+from aresgw_app.state.jobs import Job
+from aresgw_app.state.session import Session
+from aresgw_app.views import dialogs
 from aresgw_engines.errors import AresGWError
 from aresgw_engines.files import cache_folder
 

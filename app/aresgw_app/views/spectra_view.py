@@ -5,7 +5,7 @@ import pyqtgraph as pg
 
 from aresgw.detectors import COLOURS
 from aresgw.looking.surroundings import Surroundings
-from aresgw_app import theme
+from aresgw_app.views import theme
 
 
 class SpectraView(pg.GraphicsLayoutWidget):

@@ -13,12 +13,12 @@ from aresgw import demo
 from aresgw.output import writers
 from aresgw.strain.inputs import find_partner
 from aresgw.strain.source import MissingInformation
-from aresgw_app import dialogs
-from aresgw_app.controls import SearchControls
-from aresgw_app.saving import Saver
-from aresgw_app.searching import ModelUnusable, Request
-from aresgw_app.session import Session
-from aresgw_app.wording import for_the_window
+from aresgw_app.commands.saving import Saver
+from aresgw_app.state.searching import ModelUnusable, Request
+from aresgw_app.state.session import Session
+from aresgw_app.views import dialogs
+from aresgw_app.views.controls import SearchControls
+from aresgw_app.views.wording import for_the_window
 from aresgw_engines.engine import EngineUnavailable, NotFinite
 
 _RECENT = 8

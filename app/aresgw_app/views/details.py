@@ -6,11 +6,11 @@ from PySide6.QtWidgets import QLabel, QPlainTextEdit, QSizePolicy, QTabWidget, Q
 from aresgw.candidates.detection import Detection
 from aresgw.looking.surroundings import Surroundings
 from aresgw.output import sentences, text
-from aresgw_app.background_view import BackgroundPage
-from aresgw_app.close_up_page import CloseUpPage
-from aresgw_app.session import Session
-from aresgw_app.spectra_view import SpectraView
-from aresgw_app.wording import for_the_window
+from aresgw_app.state.session import Session
+from aresgw_app.views.background_view import BackgroundPage
+from aresgw_app.views.close_up_page import CloseUpPage
+from aresgw_app.views.spectra_view import SpectraView
+from aresgw_app.views.wording import for_the_window
 
 
 class Details(QWidget):

@@ -8,9 +8,9 @@ from PySide6.QtCore import QObject, QTimer
 
 from aresgw.detectors import COLOURS
 from aresgw.settings import Interval
-from aresgw_app import theme
-from aresgw_app.decimation import Floats, Series
-from aresgw_app.session import Session
+from aresgw_app.state.decimation import Floats, Series
+from aresgw_app.state.session import Session
+from aresgw_app.views import theme
 
 DETAIL_SECONDS = 160.0
 """Narrower views show every whitened sample, fetched on demand; wider ones show its extremes."""

@@ -8,7 +8,7 @@ from PySide6.QtGui import QAction, QActionGroup, QKeySequence
 from PySide6.QtWidgets import QMenu
 
 from aresgw.candidates.marks import VERDICTS
-from aresgw_app import dialogs, help, theme
+from aresgw_app.views import dialogs, help, theme
 
 if TYPE_CHECKING:
     from aresgw_app.window import MainWindow

@@ -20,7 +20,7 @@ from PySide6.QtWidgets import (
 )
 
 from aresgw.output import text
-from aresgw_app.session import Session
+from aresgw_app.state.session import Session
 from aresgw_engines.selection import ENGINES
 
 _BUNDLED = "Bundled"

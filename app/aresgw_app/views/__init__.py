@@ -1,0 +1,1 @@
+"""The widgets. They show the state, and know of no command."""
