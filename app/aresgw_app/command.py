@@ -89,7 +89,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     """The aresgw command."""
     parser = make_parser("aresgw", __doc__)
     parser.add_argument(
-        "files", nargs="*", metavar="FILE", help="H1 and L1 strain, a folder, or a saved result"
+        "files", nargs="*", metavar="FILE", help="strain files, a folder, or a saved result"
     )
     parser.add_argument("--demo", action="store_true", help="open the simulated sample")
     return execute(parser, _run, argv)

@@ -1,38 +1,29 @@
 """The main window: its layout, and how its parts are connected."""
 
+import time
 from collections.abc import Sequence
 from functools import partial
+from pathlib import Path
 
-from PySide6.QtCore import QEvent, QSettings, QSize, Qt
-from PySide6.QtGui import QCloseEvent, QDragEnterEvent, QDropEvent
-from PySide6.QtWidgets import QMainWindow, QSplitter, QStackedWidget, QVBoxLayout, QWidget
+from PySide6.QtCore import QEvent, QSettings, QSize
+from PySide6.QtGui import QCloseEvent, QDragEnterEvent, QDropEvent, QIcon
+from PySide6.QtWidgets import QApplication, QMainWindow, QStackedWidget
 
 from aresgw_app.commands.focus import EventElsewhere, Focus
 from aresgw_app.commands.menus import Menus
 from aresgw_app.commands.opening import Opener
 from aresgw_app.commands.player import Player
 from aresgw_app.commands.saving import Saver
+from aresgw_app.state.recent import Recent
 from aresgw_app.state.session import Session
 from aresgw_app.views import dialogs, theme
 from aresgw_app.views.controls import SearchControls, StatusBar, Welcome
-from aresgw_app.views.details import Details
-from aresgw_app.views.detections import DetectionTable
-from aresgw_app.views.timeline import Timeline
-from aresgw_app.views.vetting import VettingBar
+from aresgw_app.views.workspace import Workspace
 
+_ICON = Path(__file__).with_name("icon.svg")
 _LARGEST_FIRST_SIZE = QSize(1600, 1000)
 _FRAME = QSize(16, 80)
 """Room for the title bar and borders, and for a panel that the system does not report."""
-_GAIN_LIMITS = (2**-10, 2**6)
-
-
-def _splitter(orientation: Qt.Orientation, shares: dict[QWidget, int]) -> QSplitter:
-    splitter = QSplitter(orientation, childrenCollapsible=False)
-    for index, (widget, share) in enumerate(shares.items()):
-        splitter.addWidget(widget)
-        splitter.setStretchFactor(index, share)
-    splitter.setSizes([100 * share for share in shares.values()])
-    return splitter
 
 
 class MainWindow(QMainWindow):
@@ -42,42 +33,53 @@ class MainWindow(QMainWindow):
         super().__init__()
         self._settings = settings
         self.session = session = Session(self)
-        self.timeline = Timeline(session)
-        self.table = DetectionTable()
-        self.vetting = VettingBar(session)
-        self.details = Details(session)
+        self.panes = panes = Workspace(session)
+        self.timeline = panes.timeline
+        self.table = panes.table
+        self.vetting = panes.vetting
+        self.details = panes.details
         self.controls = SearchControls(session, settings)
         self.status = StatusBar(session)
         self.focus = Focus(session, self.table)
         self.player = Player(session)
-        self.saver = Saver(self, session, settings)
-        self.opener = Opener(self, session, self.controls, self.saver, settings)
-        self._lay_out_panes()
-        self.menus = Menus(self)
+        recent = Recent(settings)
+        self.saver = Saver(self, session, recent)
+        self.opener = Opener(self, session, self.controls, self.saver, recent)
+        self.menus = Menus(
+            self,
+            session,
+            panes,
+            self.controls,
+            self.focus,
+            self.opener,
+            self.saver,
+            self.player,
+            self.set_theme,
+        )
         self.commands = self.menus.commands
         self._lay_out()
         self._connect()
         self.controls.statistic.setCurrentText(str(settings.value("statistic", "")))
         self._update()
         self.set_theme(str(settings.value("theme", theme.THEMES[0])))
+        if rescued := recent.rescued():
+            self._offer(rescued)
 
-    def _lay_out_panes(self) -> None:
-        listing = QWidget()
-        column = QVBoxLayout(listing)
-        column.setContentsMargins(0, 0, 0, 0)
-        column.setSpacing(0)
-        column.addWidget(self.table)
-        column.addWidget(self.vetting)
-        self._left = _splitter(Qt.Orientation.Vertical, {self.timeline: 66, listing: 34})
-        self.panes = _splitter(Qt.Orientation.Horizontal, {self._left: 49, self.details: 51})
+    def _offer(self, rescued: Path) -> None:
+        when = time.strftime("%Y-%m-%d %H:%M", time.localtime(rescued.stat().st_mtime))
+        self.welcome.recover.setText(f"Recover the unsaved work of {when}")
+        self.welcome.recover.clicked.connect(self.opener.recover)
+        self.welcome.recover.show()
+        self.session.remarked.emit(f"Unsaved work of {when} was kept: see File > Open recent.")
 
     def _lay_out(self) -> None:
         commands = self.commands
+        QApplication.setWindowIcon(QIcon(str(_ICON)))
         self.setAcceptDrops(True)
         self.setStatusBar(self.status)
         self.addToolBar(self.controls)
         self.controls.add_commands(commands["open"], commands["slides"])
-        self.details.page.controls.addAction(commands["play"])
+        self.details.corner.addAction(commands["play"])
         self.details.background.button.clicked.connect(commands["slides"].trigger)
         self.vetting.add_buttons(commands)
         starts = {
@@ -104,9 +106,6 @@ class MainWindow(QMainWindow):
             signal.connect(self._update)
         self.focus.moved.connect(self._focus_moved)
         self.focus.chosen.connect(timeline.jump_to)
-        timeline.detection_clicked.connect(self.table.choose_at)
-        timeline.threshold_dragged.connect(lambda value: session.recluster(round(value, 2)))
-        timeline.amplified.connect(self.amplify)
         for view in (timeline, self.details.close_up):
             view.time_chosen.connect(self.focus.look_at)
             view.crosshair.pointed.connect(self.status.pointer.setText)
@@ -114,21 +113,19 @@ class MainWindow(QMainWindow):
         controls.statistic.currentIndexChanged.connect(lambda row: timeline.show_ranking(row == 1))
         controls.search_changed.connect(self.opener.search_again)
         controls.go_to.returnPressed.connect(partial(dialogs.guarded, self, self._go_to))
-        self.vetting.comment.returnPressed.connect(self.table.setFocus)
+        for box in (controls.threshold, controls.cluster_window):
+            box.typed.connect(self.panes.take_keyboard)
 
     def open_paths(self, paths: Sequence[str]) -> None:
         """Search strain files or folders, or show a saved result."""
         self.opener.open_paths(paths)
 
     def _opened(self) -> None:
-        self.details.close_up.gain = 1
         self.pages.setCurrentWidget(self.panes)
-        self.table.setFocus()
+        self.panes.take_keyboard()
 
     def _show_result(self) -> None:
-        result = self.session.result
-        self.table.show_detections(result.detections if result else [])
-        self.details.describe(self.focus.detection)
+        self.panes.show_result()
         self._update()
 
     def _focus_moved(self) -> None:
@@ -141,7 +138,7 @@ class MainWindow(QMainWindow):
         detection = self.focus.detection
         self.menus.enable()
         self.timeline.mark(self.focus.time, detection.stat if detection else None)
-        self.vetting.show_detection(detection)
+        self.vetting.show_time(self.focus.time, detection)
         self.vetting.comment.setEnabled(self.commands["comment"].isEnabled())
         self.details.background.button.setEnabled(self.commands["slides"].isEnabled())
         title = self.opener.title.replace("[*]", "[*][*]")  # Qt's sign for the place of the star.
@@ -159,29 +156,7 @@ class MainWindow(QMainWindow):
                 self.opener.open_request(dialogs.event_request(error.name))
             return
         self.details.tabs.setCurrentWidget(self.details.page)
-        self.table.setFocus()
-
-    def estimate_significance(self) -> None:
-        """Ask how many time slides, and run them."""
-        search = self.session.strain.search
-        if search and (slides := dialogs.ask_for_slides(self, search)):
-            self.session.estimate_significance(slides)
-
-    def amplify(self, factor: float) -> None:
-        """Magnify the strain's amplitude, in the timeline and in the close-up."""
-        low, high = _GAIN_LIMITS
-        for plots in (self.timeline.strain, self.details.close_up):
-            plots.gain = min(max(plots.gain * factor, low), high)
-            plots.redraw()
-
-    def show_all(self) -> None:
-        """Undo all zooming."""
-        self.amplify(1 / self.timeline.strain.gain)
-        self.timeline.show_all()
-
-    def toggle_large(self) -> None:
-        """Give the close-up the whole window, or take it back."""
-        self._left.setVisible(self._left.isHidden())
+        self.panes.take_keyboard()
 
     def set_theme(self, name: str) -> None:
         """One of `theme.THEMES`."""
@@ -189,11 +164,7 @@ class MainWindow(QMainWindow):
         self.commands[name].setChecked(True)
         self._settings.setValue("theme", name)
         theme.set_theme(name)
-        self._restyle()
-
-    def _restyle(self) -> None:
-        self.timeline.restyle()
-        self.details.restyle()
+        self.panes.restyle()
 
     def dragEnterEvent(self, event: QDragEnterEvent) -> None:
         if any(url.isLocalFile() for url in event.mimeData().urls()):
@@ -204,7 +175,7 @@ class MainWindow(QMainWindow):
 
     def changeEvent(self, event: QEvent) -> None:
         if event.type() == QEvent.Type.PaletteChange:
-            self._restyle()
+            self.panes.restyle()
         super().changeEvent(event)
 
     def closeEvent(self, event: QCloseEvent) -> None:

@@ -154,7 +154,6 @@ class Search:
                     saved.save(chunk, scanned)
                 scanned.findings.checksums = {}
                 done[chunk.index] = scanned
-                self._observer.finished(chunk, scanned)
                 if stream:
                     stream.finished(chunk)
                 if remote:

@@ -6,6 +6,7 @@ from PySide6.QtCore import QObject, Signal
 
 from aresgw.candidates import catalogue
 from aresgw.candidates.detection import Detection
+from aresgw.candidates.marks import SAME_DETECTION_SECONDS
 from aresgw.gps import describe_time, parse_time
 from aresgw_app.state.session import Session
 from aresgw_app.views.detections import DetectionTable
@@ -65,11 +66,14 @@ class Focus(QObject):
             self._move(min(events.values()))
 
     def look_at(self, time: float, reach: float) -> None:
-        """Go to a GPS time; or to the loudest detection, else an event, within `reach` seconds."""
-        if near := [one for one in self._table.rows if abs(one.time - time) <= reach]:
+        """Go to a GPS time; or to the loudest detection, else a note or an event, within `reach` s."""
+        if near := [one for one in self._table.detections if abs(one.time - time) <= reach]:
             self._table.choose_at(max(near, key=lambda one: one.stat).time)
             return
-        time = next(iter(catalogue.within([(time - reach, time + reach)]).values()), time)
+        notes = self._session.result.notes_on_times if self._session.result else []
+        reach_of_notes = max(reach, SAME_DETECTION_SECONDS)
+        known = [mark.time for mark in notes if abs(mark.time - time) <= reach_of_notes]
+        time = [*known, *catalogue.within([(time - reach, time + reach)]).values(), time][0]
         self._is_elsewhere = True
         self._table.choose_none()
         self._move(time)

@@ -1,12 +1,10 @@
 """Opening strain and results, and what to do when that fails."""
 
-import json
 import os
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
-from PySide6.QtCore import QSettings
 from PySide6.QtWidgets import QFileDialog, QMenu, QWidget
 
 from aresgw import demo
@@ -14,6 +12,7 @@ from aresgw.output import writers
 from aresgw.strain.inputs import find_partner
 from aresgw.strain.source import MissingInformation
 from aresgw_app.commands.saving import Saver
+from aresgw_app.state.recent import Recent
 from aresgw_app.state.searching import ModelUnusable, Request
 from aresgw_app.state.session import Session
 from aresgw_app.views import dialogs
@@ -21,7 +20,6 @@ from aresgw_app.views.controls import SearchControls
 from aresgw_app.views.wording import for_the_window
 from aresgw_engines.engine import EngineUnavailable, NotFinite
 
-_RECENT = 8
 _DEMO = (str(demo.STRAIN),)
 
 
@@ -34,14 +32,15 @@ class Opener:
         session: Session,
         controls: SearchControls,
         saver: Saver,
-        settings: QSettings,
+        recent: Recent,
     ) -> None:
         self._window = window
         self._session = session
         self._controls = controls
         self._saver = saver
-        self._settings = settings
+        self._recent = recent
         self._result_path = ""
+        self._rescued: Path | None = None
         self._keeps_marks = False
         self.title = ""
         """A name for what is on show."""
@@ -59,7 +58,7 @@ class Opener:
             return
         partner = find_partner(Path(paths[0])) if len(paths) == 1 else None
         if partner and dialogs.confirm(
-            self._window, f"The search needs both detectors. Open {partner.name} as well?"
+            self._window, f"Two detectors find far more than one. Open {partner.name} as well?"
         ):
             paths.append(str(partner))
         self._analyse(Request(tuple(paths)))
@@ -73,16 +72,22 @@ class Opener:
         """Search the simulated sample."""
         self.open_request(Request(_DEMO))
 
+    def recover(self) -> None:
+        """Open the work that was rescued when the window was last told to quit."""
+        if rescued := self._recent.rescued():
+            self._rescued = Path(os.path.abspath(rescued))
+            self.open_paths([str(rescued)])
+
     def choose_files(self) -> None:
         """Ask which."""
-        folder = str(self._settings.value("folder", ""))
-        title = "Open H1 and L1 strain, or a result"
+        folder = self._recent.folder
+        title = "Open strain, or a result"
         if paths := QFileDialog.getOpenFileNames(self._window, title, folder)[0]:
             self.open_paths(paths)
 
     def choose_folder(self) -> None:
         """Ask which."""
-        start = str(self._settings.value("folder", ""))
+        start = self._recent.folder
         if folder := QFileDialog.getExistingDirectory(
             self._window, "Open a folder of strain", start
         ):
@@ -95,7 +100,7 @@ class Opener:
             self.open_request(dialog.request())
 
     def search_again(self) -> None:
-        """The same strain, with the model and engine now chosen. Marks are kept."""
+        """The same strain, with the model and engine now chosen. Marks and threshold stay."""
         request = self._session.strain.request
         if request and self._saver.may_discard(keeping_marks=True):
             settings = replace(request.settings, time_slides=0, threshold=None)
@@ -110,8 +115,12 @@ class Opener:
     def _opened(self) -> None:
         attempt = self._session.attempt
         paths = attempt.paths if attempt else (self._result_path,)
+        is_rescued = not attempt and Path(self._result_path) == self._rescued
         if not (attempt and self._keeps_marks):
-            self._saver.result_path = None if attempt else Path(self._result_path)
+            self._saver.note_opened(None if attempt or is_rescued else Path(self._result_path))
+        if is_rescued:
+            self._recent.note_recovered(Path(self._result_path))
+            self._session.has_unsaved_search = True
         self._keeps_marks = True  # From here on, trying `attempt` again means the same strain.
         if paths == _DEMO:
             self.title = "Simulated demo"
@@ -119,9 +128,7 @@ class Opener:
         self.title = ", ".join(map(os.path.basename, paths[:2]))
         if len(paths) > 2:
             self.title += f" and {len(paths) - 2} more"
-        others = [entry for entry in self._recent_paths() if entry != list(paths)]
-        self._settings.setValue("recent", json.dumps([paths, *others][:_RECENT]))
-        self._settings.setValue("folder", os.path.dirname(paths[0]))
+        self._recent.add(paths, is_rescued)
 
     def _failed(self, error: Exception) -> None:
         attempt = self._session.attempt
@@ -147,13 +154,10 @@ class Opener:
             return "the bundled model"
         return ""
 
-    def _recent_paths(self) -> list[list[str]]:
-        return list(json.loads(str(self._settings.value("recent", "[]"))))
-
     def list_recent(self, menu: QMenu) -> None:
         """Fill the menu."""
         menu.clear()
-        for paths in self._recent_paths():
+        for paths in self._recent.entries:
             label = ", ".join(map(os.path.basename, paths[:2])).replace("&", "&&")
             menu.addAction(label).triggered.connect(
                 lambda _=False, paths=paths: self.open_paths(paths)

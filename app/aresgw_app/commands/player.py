@@ -1,6 +1,7 @@
 """Playing a close-up's sound. Qt's essential modules have no audio, so the system's player does."""
 
 import shutil
+import sys
 from pathlib import Path
 
 from PySide6.QtCore import QObject, QProcess, QTemporaryDir
@@ -26,7 +27,7 @@ class Player(QObject):
     def play(self, time: float) -> None:
         """The strain around GPS `time`: at its true pitch, and then raised."""
         program = next(filter(None, map(shutil.which, _PLAYERS)), None)
-        if program is None:
+        if program is None and sys.platform != "win32":
             raise AresGWError(f"None of {', '.join(_PLAYERS)} is installed. {_OTHERWISE}")
         browser = self._session.strain.browser
         assert browser is not None
@@ -39,7 +40,12 @@ class Player(QObject):
 
         def start(_: None) -> None:
             self.stop()
-            self._process.start(program, [str(path)])
+            if sys.platform == "win32":
+                import winsound
+
+                winsound.PlaySound(str(path), winsound.SND_FILENAME | winsound.SND_ASYNC)
+            elif program:
+                self._process.start(program, [str(path)])
 
         self._session.jobs.start("sound", work, start, self._session.failed.emit)
 

@@ -1,21 +1,25 @@
 """Saving and exporting, and asking before work is lost."""
 
-import time
+import os
+import re
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
+from typing import Any
 
-from PySide6.QtCore import QSettings
 from PySide6.QtWidgets import QFileDialog, QMainWindow, QWidget
 
+from aresgw.candidates import catalogue
 from aresgw.candidates.detection import Detection
 from aresgw.output import event_files, writers
 from aresgw_app.commands.exporting import save_view
 from aresgw_app.state.jobs import Job
+from aresgw_app.state.recent import Recent, rescue_path
 from aresgw_app.state.session import Session
 from aresgw_app.views import dialogs
 from aresgw_engines.errors import AresGWError
-from aresgw_engines.files import cache_folder
+from aresgw_engines.files import file_stamp
+from aresgw_engines.lock import check_unclaimed
 
 _PICTURES = "PNG (*.png);;SVG (*.svg)"
 _RESULT = "Result (*.hdf *.hdf5 *.h5)"
@@ -24,15 +28,31 @@ _RESULT = "Result (*.hdf *.hdf5 *.h5)"
 class Saver:
     """Each `choose_` method asks for a name, and then writes."""
 
-    def __init__(self, window: QMainWindow, session: Session, settings: QSettings) -> None:
+    def __init__(self, window: QMainWindow, session: Session, recent: Recent) -> None:
         self._window = window
         self._session = session
-        self._settings = settings
+        self._recent = recent
         self.result_path: Path | None = None
         """The file that the result on show came from, or was last saved to."""
+        self._stamp: dict[str, Any] = {}
 
-    def _choose(self, kinds: str, suggestion: Path | None = None) -> Path | None:
-        start = str(suggestion or self._settings.value("folder", ""))
+    def note_opened(self, path: Path | None) -> None:
+        """What is on show is now that of this result file, or of none."""
+        self.result_path = path
+        self._stamp = file_stamp(str(path)) if path else {}
+
+    def _suggestion(self, kinds: str) -> Path:
+        """Named for the result's file, else for its one catalogue event, else for its start."""
+        suffix = re.findall(r"\*(\.\w+)", kinds)[0]
+        if self.result_path:
+            is_result = suffix in writers.HDF5_SUFFIXES
+            return self.result_path if is_result else self.result_path.with_suffix(suffix)
+        events = list(catalogue.within(self._session.covered))
+        name = events[0] if len(events) == 1 else f"{self._session.extent[0]:.0f}"
+        return Path(self._recent.folder or Path.home()) / f"aresgw-{name}{suffix}"
+
+    def _choose(self, kinds: str) -> Path | None:
+        start = str(self._suggestion(kinds))
         name, kind = QFileDialog.getSaveFileName(self._window, "Save", start, kinds)
         if not name:
             return None
@@ -60,20 +80,32 @@ class Saver:
         self._window.statusBar().clearMessage()
         dialogs.show_error(self._window, error)
 
-    def save_result(self, path: Path) -> None:
+    def save_result(self, path: Path, is_rescue: bool = False) -> None:
         """As HDF5, JSON or CSV, by the extension. Only HDF5 opens again, and so counts as saved."""
         session = self._session
         assert session.result is not None
         writers.protect_inputs([path], session.input_files)
         writers.save_result(session.result, path, overwrite=True)
         if path.suffix.lower() in writers.HDF5_SUFFIXES:
-            self.result_path = path
+            if session.strain.excerpts:
+                writers.keep_excerpts([session.strain.excerpts], path)
+            self.note_opened(path)
+            self._recent.add([os.path.abspath(path)], is_rescue)
             session.note_saved()
         self._wrote(path)
 
     def choose_result(self, kinds: str = f"{_RESULT};;JSON (*.json)") -> None:
         """The whole result."""
-        if path := self._choose(kinds, self.result_path):
+        if not (path := self._choose(kinds)):
+            return
+        now = file_stamp(str(path))
+        check_unclaimed(path)
+        has_changed = now["path"] == self._stamp.get("path") and now != self._stamp
+        question = (
+            f"{path.name} has changed since it was opened, perhaps by a live search. Saving over "
+            "it loses what was added. Replace it all the same?"
+        )
+        if not (has_changed and path.exists()) or dialogs.confirm(self._window, question):
             self.save_result(path)
 
     def choose_table(self) -> None:
@@ -100,15 +132,15 @@ class Saver:
         from aresgw.output.report import save_report
 
         result = self._session.result
-        search = self._session.strain.search
+        search = self._session.strain.search or self._session.strain.browser
         if result and search and (path := self._choose("Report (*.html)")):
             self._in_background(path, partial(save_report, path, result, search))
 
     def choose_event(self, detection: Detection | None) -> None:
-        """One detection's record and coinc.xml, in a folder of their own."""
+        """One detection's record, coinc.xml and any sky map, in a folder of their own."""
         result = self._session.result
-        search = self._session.strain.search
-        start = str(self._settings.value("folder", ""))
+        search = self._session.strain.search or self._session.strain.browser
+        start = self._recent.folder
         name = QFileDialog.getExistingDirectory(self._window, "Put the event's folder in", start)
         if not (name and result and search and detection):
             return
@@ -122,9 +154,11 @@ class Saver:
         """Whether what is on show can go: nothing would be lost, or the user has decided."""
         session = self._session
         has_marks = session.has_unsaved_marks and not keeping_marks
-        if not (has_marks or session.has_unsaved_search):
+        has_maps = session.has_unsaved_maps and not keeping_marks
+        if not (has_marks or has_maps or session.has_unsaved_search):
             return True
-        what = "Your marks and comments are" if has_marks else "This search took a while, and is"
+        what = "Your sky maps are" if has_maps else "This result is"
+        what = "Your marks and comments are" if has_marks else what
         wants_saving = dialogs.ask_to_save(self._window, f"{what} not saved. Save the result?")
         if not wants_saving:
             return wants_saving is not None
@@ -135,6 +169,6 @@ class Saver:
         """Keep unsaved work in the cache, when there is nobody to ask. Returns the file."""
         if not self._session.has_unsaved_work:
             return None
-        path = cache_folder("unsaved") / time.strftime("%Y-%m-%d-%H%M%S.hdf")
-        self.save_result(path)
+        path = rescue_path()
+        self.save_result(path, is_rescue=True)
         return path

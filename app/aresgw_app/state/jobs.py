@@ -83,6 +83,18 @@ class Jobs(QObject):
             self._pool.submit(run)
         ]
 
+    def after_all(self, release: Callable[[], None]) -> None:
+        """Make this call, on any thread, once the work that is now running has stopped."""
+        running = [future for future in self._futures if not future.done()]
+
+        def wait_for_next(_: object = None) -> None:
+            if running:
+                running.pop().add_done_callback(wait_for_next)
+            else:
+                release()
+
+        wait_for_next()
+
     def cancel(self, *names: str) -> None:
         """Cancel these jobs, or with no name all of them."""
         for name in names or list(self._current):

@@ -6,6 +6,7 @@ import numpy as np
 from PySide6.QtCore import QObject, QTimer, Signal
 
 from aresgw import intervals
+from aresgw.detectors import TRIGGERING
 from aresgw.settings import Interval
 from aresgw_app.state.decimation import Extremes, Series
 from aresgw_app.state.jobs import Job, Jobs
@@ -26,10 +27,10 @@ class StrainOutline(QObject):
         super().__init__(parent)
         self._jobs = jobs
         self._failed = failed
-        self._parts: dict[Interval, Extremes] = {}
+        self._parts: dict[str, dict[Interval, Extremes]] = {}
         self._step = _FINEST_SECONDS
-        self.series: list[Series] = []
-        """H1 and L1; empty while there is nothing."""
+        self.series: dict[str, Series] = {}
+        """By detector."""
         self._refresh = QTimer(self, singleShot=True, interval=_REFRESH_MS)
         self._refresh.timeout.connect(self._join)
 
@@ -38,41 +39,54 @@ class StrainOutline(QObject):
         self._jobs.cancel("outline")
         self._parts = {}
         self._step = _FINEST_SECONDS
-        self.series = []
+        self.series = {}
 
-    def add(self, times: Interval, extremes: Extremes) -> None:
-        """Take those of some GPS times."""
-        self._parts[times] = extremes
+    def add(self, times: Interval, extremes: dict[str, Extremes]) -> None:
+        """Take those of some GPS times, by detector."""
+        for detector, own in extremes.items():
+            self._parts.setdefault(detector, {})[times] = own
         if not self._refresh.isActive():
             self._refresh.start()
 
     def _join(self) -> None:
         self._refresh.stop()
-        if self._parts:
-            ordered = [self._parts[times] for times in sorted(self._parts)]
-            times, lows, highs = (np.concatenate(one, -1) for one in zip(*ordered, strict=True))
-            self.series = [
-                Series(times, low, high, 3 * self._step)
-                for low, high in zip(lows, highs, strict=True)
-            ]
-            self.grew.emit()
+        for detector, parts in self._parts.items():
+            ordered = [parts[times] for times in sorted(parts)]
+            times, low, high = map(np.concatenate, zip(*ordered, strict=True))
+            self.series[detector] = Series(times, low, high, 3 * self._step)
+        self.grew.emit()
 
     def complete(self, strain: Strain, analysed: list[Interval]) -> None:
         """Fill in the `analysed` time; or without a search, all that has strain."""
         self._join()
-        source = strain.inspector or strain.browser
-        if source is None or strain.browser is None:
+        if strain.browser is None or strain.excerpts:  # Thousands of excerpts would take minutes.
             return
         wanted = analysed if strain.inspector else strain.browser.covered
-        missing = intervals.subtract(wanted, self._parts)
-        step = self._step = max(self._step, intervals.duration(missing) / _MOST_POINTS)
+        # The search has given H1 and L1 together, for whichever of them had strain.
+        scanned = [times for name in TRIGGERING for times in self._parts.get(name, ())]
+        triggering = tuple(name for name in strain.detectors if name in TRIGGERING)
+        missing = {triggering: intervals.subtract(wanted, scanned)} if triggering else {}
+        for name in strain.detectors:
+            if name not in TRIGGERING:
+                missing[(name,)] = intervals.subtract(wanted, self._parts.get(name, ()))
+        longest = max(map(intervals.duration, missing.values()), default=0)
+        step = self._step = max(self._step, longest / _MOST_POINTS)
+        batches = [
+            (detectors, (start, min(start + _BATCH_SECONDS, last)))
+            for detectors, stretches in missing.items()
+            for first, last in stretches
+            for start in np.arange(first, last - step, _BATCH_SECONDS).tolist()
+        ]
 
         def work(job: Job) -> None:
-            for first, last in missing:
-                for start in np.arange(first, last - step, _BATCH_SECONDS).tolist():
-                    job.check()
-                    times = (start, min(start + _BATCH_SECONDS, last))
-                    job.post(self.add, times, Extremes.of(*source.whitened(*times), step))
+            for detectors, times in batches:
+                job.check()
+                whitened = strain.whitened(*times, detectors)
+                job.post(
+                    self.add,
+                    times,
+                    {name: Extremes.of(*own, step) for name, own in whitened.items()},
+                )
 
-        if missing:
+        if batches:
             self._jobs.start("outline", work, lambda _: self._join(), self._failed)

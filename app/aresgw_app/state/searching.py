@@ -1,16 +1,21 @@
 """The work behind opening and searching. It runs off the UI thread, and touches no widget."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import numpy as np
 
 from aresgw.candidates.assembly import empty_result
+from aresgw.candidates.detection import Detection
 from aresgw.candidates.result import SearchResult
+from aresgw.candidates.source_estimate import SourceEstimate
+from aresgw.detectors import TRIGGERING
+from aresgw.followup.excerpts import ExcerptFolder
 from aresgw.inspection import Inspector
 from aresgw.looking.browser import StrainBrowser
-from aresgw.output.provenance import recall, recall_inputs
+from aresgw.output.kept_strain import kept_strain
+from aresgw.output.provenance import recall
 from aresgw.pipeline import Search
 from aresgw.scan.observer import Observer
 from aresgw.scan.scoring import ScoredSlice
@@ -20,7 +25,7 @@ from aresgw.scan.viewer import own_strain
 from aresgw.settings import Hints, Interval, Settings
 from aresgw.strain.inputs import find_strain
 from aresgw.strain.source import MissingInformation
-from aresgw_app.state.decimation import Extremes
+from aresgw_app.state.decimation import Extremes, Floats
 from aresgw_app.state.jobs import Job
 from aresgw_engines.errors import AresGWError, InputError
 from aresgw_engines.metadata import ModelInfo
@@ -60,6 +65,27 @@ class Strain:
     files: tuple[Path, ...] = ()
     remark: str = ""
     """Why any of these is missing."""
+    excerpts: ExcerptFolder | None = None
+    """Those kept beside a streamed search's result, if there are any."""
+
+    @property
+    def detectors(self) -> tuple[str, ...]:
+        """Those that can be shown."""
+        return self.browser.detectors if self.browser else ()
+
+    def whitened(
+        self, start: float, end: float, detectors: Sequence[str]
+    ) -> dict[str, tuple[Floats, Floats]]:
+        """Each detector's GPS times and values: what the network saw, where it saw any."""
+        assert self.browser is not None
+        found = {}
+        if self.inspector and set(detectors) & set(TRIGGERING):
+            times, values = self.inspector.whitened(start, end)
+            found = {name: (times, row) for name, row in zip(TRIGGERING, values, strict=True)}
+        if others := [name for name in detectors if name not in found]:
+            times, values = self.browser.whitened(start, end, others)
+            found |= {name: (times, row) for name, row in zip(others, values, strict=True)}
+        return {name: found[name] for name in detectors}
 
     @classmethod
     def of(cls, search: Search, request: Request) -> "Strain":
@@ -75,19 +101,26 @@ class Piece:
     analysed: Interval
     outputs: Triggers
     candidates: Triggers
-    extremes: Extremes
+    extremes: dict[str, Extremes]
+    """By detector, for those that had strain."""
 
 
 class Relay(Observer):
-    """Passes a search's progress, and with `take` its slices, to the UI thread."""
+    """Passes a search's progress to the UI thread; and its slices or its whole time slides."""
 
     def __init__(
-        self, job: Job, info: ModelInfo, progress: Progress, take: Callable[[Piece], None] | None
+        self,
+        job: Job,
+        info: ModelInfo,
+        progress: Progress,
+        take: Callable[[Piece], None] | None,
+        take_slide: Callable[[tuple[list[Interval], Triggers]], None] = lambda slide: None,
     ) -> None:
         self._job = job
         self._info = info
         self._progress = progress
         self._take = take
+        self._take_slide = take_slide
         self._total = 1.0
         self._done = 0.0
 
@@ -105,9 +138,16 @@ class Relay(Observer):
     def scored(self, piece: ScoredSlice) -> None:
         if self._take:
             starts, samples = own_strain(piece, self._info)
-            extremes = Extremes(starts, samples.min(-1).T, samples.max(-1).T)
+            extremes = {
+                name: Extremes(starts, samples[:, row].min(-1), samples[:, row].max(-1))
+                for row, name in enumerate(TRIGGERING)
+                if name in piece.detectors
+            }
             kept = Piece(piece.analysed, piece.outputs, piece.candidates, extremes)
             self._job.post(self._take, kept)
+
+    def slid(self, times: list[Interval], triggers: Triggers) -> None:
+        self._job.post(self._take_slide, (times, triggers))
 
 
 def downloaded(request: Request, job: Job, progress: Progress) -> Request:
@@ -142,31 +182,31 @@ def plan(request: Request, model: Model, relay: Relay) -> Search:
 def for_looking_only(
     request: Request, info: ModelInfo, refusal: InputError, job: Job
 ) -> tuple[Strain, SearchResult]:
-    """Sound strain that cannot be searched, such as one detector's, with a result that says so.
+    """Sound strain that cannot be searched, such as Virgo's, with a result that says so.
 
     If the files are at fault, the search's `refusal` is raised again.
     """
     if isinstance(refusal, MissingInformation):
         raise refusal
     inventory = find_strain(request.paths, request.hints, lambda _: job.check())
-    browser = StrainBrowser(inventory.sources)
+    browser = StrainBrowser(inventory.all_sources)
     if inventory.problems or not browser.covered:
         raise refusal
-    present = {source.detector for source in inventory.sources}
-    reason = f"only {present.pop()} has data" if len(present) == 1 else "see Notes"
+    present = browser.detectors
+    reason = f"only {present[0]} has data" if len(present) == 1 else "see Notes"
     skipped = [Skipped(*times, reason) for times in browser.covered]
     result = replace(empty_result(info, request.settings), skipped=skipped, notes=inventory.notes)
     remark = f"Nothing was searched. {refusal}"
     return Strain(browser, files=tuple(inventory.files), remark=remark), result
 
 
-def strain_behind(result: SearchResult, job: Job) -> Strain:
-    """A saved result's. Without its model, the strain can still be looked at."""
-    facts = result.provenance
+def strain_behind(result: SearchResult, path: Path, job: Job) -> Strain:
+    """That of the result saved at `path`. Without its model, the strain can still be looked at."""
+    origin = result.origin
     remark = ""
-    if "followed" not in facts:
+    if not (origin.is_live or origin.streamed_from or origin.merged):
         try:
-            paths, model, settings, hints = recall(facts)
+            paths, model, settings, hints = recall(result.provenance)
             # Only its whitening will run, for which no faster engine is worth the wait.
             relay = Relay(job, model.info, lambda *_: None, None)
             search = Search(paths, model, settings, hints, "onnxruntime", observer=relay)
@@ -174,8 +214,23 @@ def strain_behind(result: SearchResult, job: Job) -> Strain:
             return Strain.of(search, Request(tuple(paths), None, hints, settings, model.name))
         except AresGWError as error:
             remark = f"The search cannot be repeated. {error}"
-    try:
-        inventory = find_strain(*recall_inputs(facts), lambda _: job.check())
-        return Strain(StrainBrowser(inventory.sources), remark=remark)
-    except AresGWError as error:
-        return Strain(remark=f"The strain cannot be shown. {error}")
+    excerpts = ExcerptFolder.beside(path)
+    browser, missing = kept_strain(result.provenance, [excerpts], lambda _: job.check())
+    return Strain(
+        browser if browser.covered else None,
+        remark=missing or remark,
+        excerpts=excerpts if len(excerpts) else None,
+    )
+
+
+def map_maker(strain: Strain, detection: Detection) -> Callable[[Job], SourceEstimate]:
+    """The work of making a sky map. A missing extra is refused at once."""
+    from aresgw.localization import sky_maps
+    from aresgw.output.snr_series import series_from
+
+    sky_maps.require_mapper()
+    browser = strain.browser
+    assert browser is not None
+    return lambda job: sky_maps.estimate_source(
+        detection, series_from(browser, detection), job.check
+    )

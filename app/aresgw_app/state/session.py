@@ -9,14 +9,19 @@ from typing import Any
 from PySide6.QtCore import QObject, QTimer, Signal
 
 from aresgw import intervals
-from aresgw.candidates.assembly import empty_result
+from aresgw.candidates.accumulator import Accumulator
+from aresgw.candidates.assembly import background_of_slides, empty_result
 from aresgw.candidates.detection import Detection
 from aresgw.candidates.marks import Mark
 from aresgw.candidates.result import SearchResult
+from aresgw.candidates.source_estimate import SourceEstimate
+from aresgw.durations import span_of_time
 from aresgw.output.result_file import load_result
+from aresgw.scan.findings import ReadingLog
 from aresgw.scan.triggers import Triggers
 from aresgw.settings import Interval
 from aresgw_app.state import searching
+from aresgw_app.state.history import Change, MarkHistory
 from aresgw_app.state.jobs import Job, Jobs
 from aresgw_app.state.outline import StrainOutline
 from aresgw_app.state.searching import Piece, Relay, Request, Strain
@@ -38,6 +43,8 @@ class Session(QObject):
     """A saved result's `strain` has been looked for."""
     progressed = Signal(str, float)
     stopped = Signal()
+    remarked = Signal(str)
+    """Something that the user should know, and need not answer."""
     failed = Signal(object)
 
     def __init__(self, parent: QObject) -> None:
@@ -48,21 +55,27 @@ class Session(QObject):
         self.result: SearchResult | None = None
         self.strain = Strain()
         self.outline = StrainOutline(self, self.jobs, self.failed.emit)
+        self.history = MarkHistory()
         self.extent: Interval = (0.0, 1.0)
         self.busy = False
         self.is_searched = False
         """False for strain that is open only to be looked at."""
         self.has_unsaved_search = False
+        self.mapping: float | None = None
+        """The GPS time of the detection whose sky map is being made."""
         self._saved_marks: tuple[Mark, ...] = ()
-        self._pieces: list[Piece] = []
+        self._saved_sources: tuple[SourceEstimate, ...] = ()
+        self._so_far: Accumulator | None = None
+        self._slides: list[tuple[list[Interval], Triggers]] | None = None
+        """While time slides run: the times and the triggers of those that are whole."""
         self._refresh = QTimer(self, singleShot=True, interval=_REFRESH_MS)
-        self._refresh.timeout.connect(self._show_pieces)
+        self._refresh.timeout.connect(self._show_so_far)
 
     @property
     def input_files(self) -> list[Path]:
         """Every file that was opened for what is on show, which saving must not replace."""
-        recorded = self.result.provenance.get("inputs", []) if self.result else []
-        return [*self.strain.files, *(Path(one["path"]) for one in recorded)]
+        recorded = self.result.origin.inputs if self.result else []
+        return [*self.strain.files, *(Path(stamp["path"]) for stamp in recorded)]
 
     @property
     def covered(self) -> list[Interval]:
@@ -73,19 +86,31 @@ class Session(QObject):
         return intervals.union([*self.result.covered, *planned])
 
     @property
+    def detectors(self) -> tuple[str, ...]:
+        """Those that have strain, or had when the result was made."""
+        return self.strain.detectors or (self.result.detectors if self.result else ())
+
+    @property
     def has_unsaved_marks(self) -> bool:
         """Whether marks or comments differ from those last saved."""
         return self.result is not None and self.result.marks != self._saved_marks
 
     @property
+    def has_unsaved_maps(self) -> bool:
+        """The same for sky maps."""
+        return self.result is not None and self.result.sources != self._saved_sources
+
+    @property
     def has_unsaved_work(self) -> bool:
-        """Marks, or a costly search."""
-        return self.has_unsaved_marks or self.has_unsaved_search
+        """Marks, sky maps, or a costly search."""
+        return self.has_unsaved_marks or self.has_unsaved_maps or self.has_unsaved_search
 
     def note_saved(self) -> None:
         """The result is now in a file that opens again."""
+        assert self.result is not None
         self.has_unsaved_search = False
-        self._saved_marks = self.result.marks if self.result else ()
+        self._saved_marks = self.result.marks
+        self._saved_sources = self.result.sources
         self.changed.emit()
 
     def _start(self, label: str, work: Callable[[Job], Any], done: Callable[[Any], None]) -> None:
@@ -95,8 +120,11 @@ class Session(QObject):
         self.jobs.start("search", work, done, self._fail)
 
     def analyse(self, request: Request, keep_marks: bool = False) -> None:
-        """Search new data. What is on show stays until the new files have opened."""
-        marks = self.result.marks if keep_marks and self.result else ()
+        """Search new data. What is on show stays until the new files have opened.
+
+        With `keep_marks` it is the same strain, and the user's threshold stays too.
+        """
+        earlier = self.result if keep_marks else None
 
         def work(job: Job) -> SearchResult | None:
             model = searching.model_of(request)
@@ -111,14 +139,17 @@ class Session(QObject):
                 strain, blank = searching.for_looking_only(ready, model.info, refusal, job)
                 job.post(self._replace, strain, blank, blank.extent, False)
                 return None
+            engine = f"{search.engine.name} {search.engine.precision}"
             unfinished = replace(
                 empty_result(model.info, search.settings),
                 problems=["The search did not run to the end."],
-                provenance={"engine": f"{search.engine.name} {search.engine.precision}"},
-                marks=marks,
+                provenance={"engine": engine, "model_sha256": model.sha256},
             )
+            # Another model's log-odds are on another scale.
+            if earlier and earlier.origin.model_sha256 == model.sha256:
+                unfinished = unfinished.reclustered(earlier.threshold, earlier.cluster_window)
             extent = (search.plan.covered[0][0], search.plan.covered[-1][1])
-            job.post(self._replace, Strain.of(search, ready), unfinished, extent)
+            job.post(self._begin, Strain.of(search, ready), unfinished, extent, keep_marks)
             return search.run()
 
         self.attempt = request
@@ -130,12 +161,13 @@ class Session(QObject):
         assert request is not None and self.result is not None
         settings = replace(request.settings, time_slides=slides, threshold=self.result.threshold)
         # With more to score, "auto" might round, and that would move the log-odds on show.
-        is_exact = self.result.provenance.get("engine", "").endswith("fp32")
+        is_exact = self.result.origin.precisions == {"fp32"}
         request = replace(request, settings=settings, precision="fp32" if is_exact else "auto")
+        whole: list[tuple[list[Interval], Triggers]] = []
 
         def work(job: Job) -> SearchResult:
             model = searching.model_of(request)
-            relay = Relay(job, model.info, self.progressed.emit, None)
+            relay = Relay(job, model.info, self.progressed.emit, None, whole.append)
             with searching.plan(request, model, relay) as search:
                 result = search.run()
             if result.background is None:
@@ -143,14 +175,15 @@ class Session(QObject):
             return result
 
         self._start("Sliding", work, self._finish)
+        self._slides = whole
 
     def open_result(self, path: str) -> None:
-        """Show a saved result at once, and then its strain if the files are still there."""
+        """Show a saved result at once, and then its strain if that is still there."""
 
         def work(job: Job) -> Strain:
             result = load_result(path)
-            job.post(self._show_saved, result, result.extent)
-            return searching.strain_behind(result, job)
+            job.post(self._show_saved, result)
+            return searching.strain_behind(result, Path(path), job)
 
         def done(strain: Strain) -> None:
             self.strain = strain
@@ -160,62 +193,76 @@ class Session(QObject):
         self.attempt = None
         self._start(f"Opening {os.path.basename(path)}", work, done)
 
-    def _show_saved(self, result: SearchResult, extent: Interval) -> None:
-        self._saved_marks = result.marks
-        self._replace(Strain(), result, extent)
+    def _show_saved(self, result: SearchResult) -> None:
+        self._replace(Strain(), result, result.extent)
+
+    def _begin(self, strain: Strain, blank: SearchResult, extent: Interval, is_same: bool) -> None:
+        if is_same and self.result:
+            blank = replace(blank, marks=self.result.marks, sources=self.result.sources)
+        self._so_far = Accumulator(blank)
+        self._replace(strain, blank, extent, is_same_strain=is_same)
 
     def _replace(
-        self, strain: Strain, result: SearchResult, extent: Interval, is_searched: bool = True
+        self,
+        strain: Strain,
+        result: SearchResult,
+        extent: Interval,
+        is_searched: bool = True,
+        is_same_strain: bool = False,
     ) -> None:
-        self.jobs.cancel("strain", "close-up")
+        self.jobs.cancel("strain", "close-up", "sky map")
+        self.mapping = None
         self.outline.clear()
         if self.strain.search is not None:
-            self.strain.search.close()
+            # A cancelled search or a report may still be using its engine.
+            self.jobs.after_all(self.strain.search.close)
         self.strain = strain
         self.result = result
         self.extent = extent
         self.is_searched = is_searched
         self.has_unsaved_search = False
-        if not result.marks:
-            self._saved_marks = ()
-        self._pieces = []
+        if not is_same_strain:
+            self._saved_marks = result.marks
+            self._saved_sources = result.sources
+            self.history = MarkHistory()
         self.opened.emit()
         self.changed.emit()
 
     def _add_piece(self, piece: Piece) -> None:
         """The views catch up a few times a second."""
-        self._pieces.append(piece)
+        assert self._so_far is not None
+        log = ReadingLog(coverage={detector: [piece.analysed] for detector in piece.extremes})
+        self._so_far.add([piece.analysed], piece.outputs, piece.candidates, log)
         self.outline.add(piece.analysed, piece.extremes)
         if not self._refresh.isActive():
             self._refresh.start()
 
-    def _show_pieces(self) -> None:
-        self._refresh.stop()
-        if self._pieces and self.result is not None:
-            pieces = sorted(self._pieces, key=lambda one: one.analysed)
-            self.result = replace(
-                self.result,
-                outputs=Triggers.concatenate([one.outputs for one in pieces]),
-                candidates=Triggers.concatenate([one.candidates for one in pieces]),
-                analysed=intervals.union(one.analysed for one in pieces),
-            )
-            self.changed.emit()
-
-    def _finish(self, result: SearchResult | None) -> None:
+    def _show(self, result: SearchResult) -> None:
+        """In place of the result on show, with what the user has done to that."""
         shown = self.result
         assert shown is not None
-        self._pieces = []
+        result = result.reclustered(shown.threshold, shown.cluster_window)
+        self.result = replace(result, marks=shown.marks, sources=shown.sources)
+        self.changed.emit()
+
+    def _show_so_far(self) -> None:
+        self._refresh.stop()
+        if self._so_far:
+            self._show(self._so_far.result())
+
+    def _finish(self, result: SearchResult | None) -> None:
+        self._so_far = None
+        self._slides = None
         self.busy = False
         if result is not None:
-            result = result.reclustered(shown.threshold, shown.cluster_window)
-            self.result = replace(result, marks=shown.marks)
-            self.has_unsaved_search |= result.provenance["elapsed_seconds"] > _COSTLY_SECONDS
-        self.changed.emit()
+            self.has_unsaved_search |= result.origin.elapsed_seconds > _COSTLY_SECONDS
+            self._show(result)
         self._stop()
 
     def _stop(self) -> None:
-        self._show_pieces()
-        self._pieces = []
+        self._show_so_far()
+        self._so_far = None
+        self._slides = None
         self.busy = False
         self.outline.complete(self.strain, self.result.analysed if self.result else [])
         self.stopped.emit()
@@ -225,10 +272,30 @@ class Session(QObject):
         self.failed.emit(error)
 
     def cancel(self) -> None:
-        """Stop the search and keep what it has found."""
-        if self.busy:
-            self.jobs.cancel("search")
-            self._stop()
+        """Stop the search, and keep what it has found: also any time slides that are whole."""
+        if not self.busy:
+            self.cancel_map()
+            return
+        self.jobs.cancel("search")
+        remark = "" if self._slides is None else self._keep_slides(self._slides)
+        self._stop()
+        if remark:
+            self.remarked.emit(remark)
+
+    def _keep_slides(self, slides: list[tuple[list[Interval], Triggers]]) -> str:
+        shown = self.result
+        assert shown is not None
+        if not slides:
+            return "Cancelled before the first time slide was whole, so the rates are as they were."
+        background = background_of_slides(slides, shown.coincident)
+        if shown.background and shown.background.live_time >= background.live_time:
+            return "Cancelled. The earlier time slides are longer, so they are kept."
+        remark = (
+            f"Time slides were cancelled. The {span_of_time(background.live_time)} of background "
+            "that was finished is kept."
+        )
+        self._show(replace(shown, background=background, notes=[*shown.notes, remark]))
+        return remark
 
     def recluster(self, threshold: float | None = None, window: float | None = None) -> None:
         """Without running the network.
@@ -241,10 +308,43 @@ class Session(QObject):
             self.result = self.result.reclustered(threshold, window)
             self.changed.emit()
 
-    def mark(self, detection: Detection, verdict: str, comment: str) -> None:
-        """Record what the user says of a detection."""
+    def mark(self, time: float, verdict: str, comment: str, is_typing: bool = False) -> None:
+        """Record what the user says of a detection, or of any other GPS time."""
         assert self.result is not None
-        self.result = self.result.marked(detection, verdict, comment)
+        before = self.result.marks
+        self.result = self.result.marked_at(time, verdict, comment)
+        self.history.record(Change(time, before, self.result.marks, is_typing))
+        self.changed.emit()
+
+    def step_through_marks(self, back: bool) -> float:
+        """Undo or redo one mark. Returns its GPS time."""
+        assert self.result is not None
+        time, marks = self.history.undo() if back else self.history.redo()
+        self.result = self.result.with_marks(marks)
+        self.changed.emit()
+        return time
+
+    def make_map(self, detection: Detection) -> None:
+        """Its sky map, in the background."""
+        work = searching.map_maker(self.strain, detection)
+
+        def done(estimate: SourceEstimate) -> None:
+            assert self.result is not None
+            self.result = self.result.with_source(estimate)
+            self.cancel_map()
+
+        def failed(error: Exception) -> None:
+            self.cancel_map()
+            self.failed.emit(error)
+
+        self.mapping = detection.time
+        self.jobs.start("sky map", work, done, failed)
+        self.changed.emit()
+
+    def cancel_map(self) -> None:
+        """Stop making a sky map."""
+        self.jobs.cancel("sky map")
+        self.mapping = None
         self.changed.emit()
 
     def close(self) -> None:

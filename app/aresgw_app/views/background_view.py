@@ -12,8 +12,6 @@ from aresgw.candidates.result import SearchResult
 from aresgw.durations import span_of_time
 from aresgw_app.views import theme
 
-_MOST_POINTS = 2000
-
 
 def _caption(result: SearchResult) -> str:
     if result.background:
@@ -24,14 +22,6 @@ def _caption(result: SearchResult) -> str:
     if result.reference:
         return "The line is the model's reference noise. Time slides measure this strain's own."
     return "There is nothing to compare with yet. Time slides measure the noise in this strain."
-
-
-def _thinned(curve: expectation.Counts) -> tuple[np.ndarray, np.ndarray]:
-    """The loud end whole, and fewer points where they crowd on a logarithmic axis."""
-    count = len(curve.stats)
-    from_the_end = np.unique(np.geomspace(1, max(count, 1), _MOST_POINTS).round().astype(int))
-    kept = count - from_the_end[from_the_end <= count][::-1]
-    return curve.stats[kept], curve.counts[kept]
 
 
 class BackgroundPage(QWidget):
@@ -70,9 +60,9 @@ class BackgroundPage(QWidget):
                 style |= {"stepMode": "right", "symbol": "o", "symbolSize": 4}
                 style |= {"symbolBrush": colour, "symbolPen": None}
             if len(curve.stats):
-                self.plot.plot(*_thinned(curve), name=curve.label, **style)
+                self.plot.plot(*expectation.thinned(curve), name=curve.label, **style)
         dots = {"symbol": "o", "symbolBrush": theme.DETECTION_COLOUR, "symbolPen": None}
-        self.plot.plot(*_thinned(found), name=found.label, pen=None, **dots)
+        self.plot.plot(*expectation.thinned(found), name=found.label, pen=None, **dots)
         dashed = pg.mkPen(theme.THRESHOLD_COLOUR, width=1.5, style=Qt.PenStyle.DashLine)
         self.plot.addItem(pg.InfiniteLine(result.threshold, pen=dashed))
 

@@ -5,7 +5,6 @@ from PySide6.QtWidgets import (
     QCheckBox,
     QComboBox,
     QLabel,
-    QSpinBox,
     QStackedWidget,
     QToolBar,
     QVBoxLayout,
@@ -13,30 +12,30 @@ from PySide6.QtWidgets import (
 )
 
 from aresgw.candidates.detection import Detection
-from aresgw.looking.picture import SPANS, STRAINS, Framing, Picture, make_picture
+from aresgw.looking.picture import QS, SPANS, STRAINS, Framing, Picture, make_picture
 from aresgw.looking.surroundings import WHOLE_BAND, Surroundings, look_at
 from aresgw_app.state.jobs import Job
 from aresgw_app.state.session import Session
 from aresgw_app.views.close_up_view import SCALES, CloseUpView
+from aresgw_app.views.number_boxes import WholeNumberBox
 from aresgw_app.views.wording import for_the_window
 
 _NARROWEST_HZ = 10
 
 
 class CloseUpControls(QToolBar):
-    """On a narrow screen, what does not fit moves behind an arrow."""
+    """What does not fit moves behind an arrow. `template` is left for the owner to place."""
 
     changed = Signal()
 
     def __init__(self) -> None:
         super().__init__()
-        self.span, self.scale, self.strain = (QComboBox() for _ in range(3))
+        self.span, self.q, self.scale, self.strain = (QComboBox() for _ in range(4))
+        self.q.addItems(["Auto", *map(str, QS)])
         self.span.addItems(["Auto", *(f"{seconds:g} s" for seconds in SPANS)])
         self.scale.addItems(SCALES)
         self.strain.addItems(STRAINS)
-        self.low, self.high = (QSpinBox(singleStep=5) for _ in range(2))
-        self.low.setKeyboardTracking(False)
-        self.high.setKeyboardTracking(False)
+        self.low, self.high = (WholeNumberBox(singleStep=5) for _ in range(2))
         self.high.setSuffix(" Hz")
         self.low.setRange(int(WHOLE_BAND[0]), int(Framing.band[1]) - _NARROWEST_HZ)
         self.high.setRange(int(Framing.band[0]) + _NARROWEST_HZ, int(WHOLE_BAND[1]))
@@ -44,15 +43,16 @@ class CloseUpControls(QToolBar):
         self.high.setValue(int(Framing.band[1]))
         self.template = QCheckBox("Template")
         self.template.setChecked(Framing.template)
+        self.template.setToolTip("Draw the best-fitting template and its track")
         for label, widget, tip in (
-            ("Span", self.span, "The time on show"),
+            ("Span", self.span, "The time on show. Scrolling over the picture changes it too"),
+            ("Q", self.q, "Low for a sharper time, high for a sharper frequency"),
             ("Band", self.low, "The lowest frequency of the Q-transform and the band-pass"),
             ("to", self.high, "The highest frequency"),
             ("Scale", self.scale, "The energy at the top of the colour scale"),
             ("", self.strain, "The strain on show. All but Raw are whitened"),
-            ("", self.template, "Draw the best-fitting template and its track"),
         ):
-            self.addWidget(QLabel(f" {label} "))
+            self.addWidget(QLabel(f" {label}" if label else ""))
             self.addWidget(widget)
             widget.setToolTip(tip)
             widget.setAccessibleName(tip)
@@ -60,6 +60,7 @@ class CloseUpControls(QToolBar):
         self.high.valueChanged.connect(lambda hz: self.low.setMaximum(hz - _NARROWEST_HZ))
         for signal in (
             self.span.currentIndexChanged,
+            self.q.currentIndexChanged,
             self.strain.currentIndexChanged,
             self.low.valueChanged,
             self.high.valueChanged,
@@ -75,6 +76,7 @@ class CloseUpControls(QToolBar):
             band=(self.low.value(), self.high.value()),
             strain=self.strain.currentText(),
             template=self.template.isChecked(),
+            q=(None, *QS)[self.q.currentIndex()],
         )
 
 
@@ -104,6 +106,7 @@ class CloseUpPage(QWidget):
         column.addWidget(self._pages)
         self.controls.changed.connect(self._compute)
         self.controls.scale.currentTextChanged.connect(self._rescale)
+        self.view.zoomed.connect(self._zoom)
         session.strain_found.connect(self._compute)
         session.stopped.connect(self._explain_if_empty)
 
@@ -163,13 +166,21 @@ class CloseUpPage(QWidget):
             self._pages.setCurrentWidget(self.view)
         else:
             self._say(
-                "No file has strain here, with the second on either side that whitening needs."
+                "No strain was kept here: only a minute around each of the loudest candidates."
+                if self._session.strain.excerpts
+                else "No file has strain here, with the second on either side that whitening needs."
             )
         self.drawn.emit(picture.surroundings)
 
     def _fail(self, error: Exception) -> None:
         self._say("The close-up could not be drawn.")
         self._session.failed.emit(error)
+
+    def _zoom(self, steps: int) -> None:
+        shown = self.view.shown
+        if seconds := self.controls.framing.seconds or (shown and shown.span[1] - shown.span[0]):
+            place = min(range(len(SPANS)), key=lambda index: abs(SPANS[index] - seconds))
+            self.controls.span.setCurrentIndex(1 + min(max(place - steps, 0), len(SPANS) - 1))
 
     def _rescale(self, scale: str) -> None:
         self.view.scale = scale

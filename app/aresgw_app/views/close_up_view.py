@@ -5,10 +5,11 @@ import math
 import numpy as np
 import pyqtgraph as pg
 from PySide6.QtCore import QRectF, Qt, Signal
+from PySide6.QtGui import QWheelEvent
 
 from aresgw.detectors import COLOURS
 from aresgw.gps import describe_time
-from aresgw.looking.picture import Curve, Panel, Picture
+from aresgw.looking.picture import Curve, Panel, Picture, colour_scale
 from aresgw_app.state.decimation import outline
 from aresgw_app.views import theme
 from aresgw_app.views.crosshair import Crosshair
@@ -17,6 +18,8 @@ SCALES = ("Auto", "10", "25", "50", "100", "1000", "Log")
 """The top of the colour scale."""
 _FREQUENCY_TICKS = (20, 30, 50, 70, 100, 150, 200, 300, 400)
 _SIGMA = "\N{GREEK SMALL LETTER SIGMA}"
+_SUPERSCRIPTS = str.maketrans("0123456789", "⁰¹²³⁴⁵⁶⁷⁸⁹")
+_WHEEL_NOTCH = 120
 _COLUMNS = 1200
 _SMOOTH_POINTS = 2100
 """Longer curves are drawn one pixel wide and without antialiasing, which is many times quicker."""
@@ -58,25 +61,27 @@ class _Column:
         ):
             plot.setMouseEnabled(False, False)
             plot.disableAutoRange()
-            plot.getAxis("left").setWidth(32 if column else 50)
             plot.getAxis("left").enableAutoSIPrefix(False)
             plot.getAxis("left").setStyle(maxTickLevel=1)
             plot.getAxis("bottom").setStyle(showValues=plot is self.snr, maxTickLevel=1)
             for item in items:
                 plot.addItem(item)
         self.map.getAxis("left").setTicks([[(math.log2(hz), str(hz)) for hz in _FREQUENCY_TICKS]])
+        self._labels = [theme.FittedLabel(plot.getAxis("left")) for plot in self.plots]
 
-    def draw(self, picture: Picture, panel: Panel | None, raw_unit: float | None) -> None:
+    def label(self, strain: tuple[str, str] | None) -> None:
+        """With the two forms of the `strain`'s label, this is the first column, and has labels."""
+        texts = [("Frequency (Hz)", "Hz"), strain, ("SNR", "SNR")] if strain else [("", "")] * 3
+        for plot, label, forms in zip(self.plots, self._labels, texts, strict=True):
+            label.set(*forms)
+            plot.getAxis("left").setWidth(50 if strain else 28)
+
+    def draw(self, picture: Picture, panel: Panel, raw_unit: float | None) -> None:
         """All but the image and the heights. With a `raw_unit`, the strain is divided by it."""
         low, high = np.log2(picture.frequencies[[0, -1]])
         self.map.setYRange(low, high, padding=0)
         for plot in self.plots:
             plot.setXRange(*picture.span, padding=0)
-        for item in (self.image, self.track, self.trace, self.overlay, self.snr_curve, self.key):
-            item.setVisible(panel is not None)
-        if panel is None:
-            self.map.setTitle(f"{self.name}: no strain here")
-            return
         self.map.setTitle(f"{self.name}, SNR {panel.peak_snr:.1f}" if panel.snr else self.name)
         track = panel.track
         self.track.setData(*((track[0], np.log2(track[1])) if track else ([], [])))
@@ -91,6 +96,8 @@ class CloseUpView(pg.GraphicsLayoutWidget):
     """Draws a `Picture`."""
 
     time_chosen = Signal(float, float)
+    zoomed = Signal(int)
+    """So many steps in; negative for out."""
 
     def __init__(self) -> None:
         super().__init__()
@@ -101,29 +108,39 @@ class CloseUpView(pg.GraphicsLayoutWidget):
         self.ci.setSpacing(2)
         self.ci.setContentsMargins(4, 2, 4, 2)
         self.columns = [_Column(self, index, name) for index, name in enumerate(COLOURS)]
-        first = self.columns[0]
-        self._frequency_label = theme.FittedLabel(first.map.getAxis("left"), "Frequency (Hz)", "Hz")
-        self._strain_label = theme.FittedLabel(first.strain.getAxis("left"))
-        first.snr.setLabel("left", "SNR")
+        self._wheel_angle = 0
         self.colour_bar = pg.ColorBarItem(colorMap="viridis", interactive=False, width=12)
         self.colour_bar.getAxis("left").hide()
         self.colour_bar.layout.setContentsMargins(4, 30, 0, 4)
-        self.colour_bar.axis.setWidth(46)
+        self.colour_bar.axis.setWidth(54)
         self._energy_label = theme.FittedLabel(self.colour_bar.axis)
-        self.addItem(self.colour_bar, 1, 2)
-        self._time_label = self.addLabel("", 4, 0, 1, 3)
+        self.addItem(self.colour_bar, 1, len(self.columns))
+        self._time_label = self.addLabel("", 4, 0, 1, len(self.columns) + 1)
         for row, stretch in ((1, 27), (2, 14), (3, 10)):
             self.ci.layout.setRowStretchFactor(row, stretch)
             self.ci.layout.setRowPreferredHeight(row, 0)
-        for column, stretch in enumerate((21, 20)):
-            self.ci.layout.setColumnStretchFactor(column, stretch)
-            self.ci.layout.setColumnPreferredWidth(column, 0)
         self.crosshair = Crosshair(self, [plot for one in self.columns for plot in one.plots])
         self.scene().sigMouseClicked.connect(self._click)
 
     def _click(self, event: pg.GraphicsScene) -> None:
         if (time := self.crosshair.clicked(event)) is not None:
             self.time_chosen.emit(time, 0.0)
+
+    def wheelEvent(self, event: QWheelEvent) -> None:
+        self._wheel_angle += event.angleDelta().y()  # A touchpad sends fractions of a notch.
+        if steps := int(self._wheel_angle / _WHEEL_NOTCH):
+            self._wheel_angle = 0
+            self.zoomed.emit(steps)
+
+    def _show_columns(self, picture: Picture, strain_label: tuple[str, str]) -> None:
+        for index, column in enumerate(self.columns):
+            is_shown = column.name in picture.panels
+            is_first = column.name == next(iter(picture.panels))
+            column.label(strain_label if is_first else None)
+            for row, plot in enumerate(column.plots, 1):
+                theme.set_shown(self, plot, row, index, is_shown)
+            self.ci.layout.setColumnStretchFactor(index, 20 * is_shown + is_first)
+            self.ci.layout.setColumnPreferredWidth(index, 0)
 
     def show_picture(self, picture: Picture) -> None:
         """Draw it."""
@@ -151,13 +168,14 @@ class CloseUpView(pg.GraphicsLayoutWidget):
             exponent = math.floor(math.log10(largest or 1))
             raw_unit = 10.0**exponent
             labels = (f"Raw / 1e{exponent}", f"1e{exponent}")
-        self._strain_label.set(*labels)
+        self._show_columns(picture, labels)
         top_snr = _largest([one.snr for one in panels], 5)
         for column in self.columns:
-            panel = picture.panels.get(column.name)
+            if not (panel := picture.panels.get(column.name)):
+                continue
             column.draw(picture, panel, raw_unit)
             middle, half = 0.0, max(largest, 3.5)
-            if raw_unit and panel:  # Raw strain may swing about a level of its own.
+            if raw_unit:  # Raw strain may swing about a level of its own.
                 values = panel.strain[1] / raw_unit
                 middle, half = (values.max() + values.min()) / 2, np.ptp(values) / 2
             half *= 1.15 / self.gain
@@ -166,12 +184,15 @@ class CloseUpView(pg.GraphicsLayoutWidget):
 
     def _draw_energy(self, picture: Picture) -> None:
         loudest = max(float(one.energy.max()) for one in picture.panels.values())
+        top, is_logarithmic = colour_scale(picture.panels)
+        if self.scale != "Auto":
+            is_logarithmic = self.scale == "Log"
+            top = max(loudest, 10) if is_logarithmic else float(self.scale)
         ticks = None
-        if self.scale == "Log":
-            top = math.log10(max(loudest, 10))
-            ticks = [[(power, f"{10**power:g}") for power in range(int(top) + 1)]]
-        else:
-            top = float(np.clip(loudest, *ENERGY_RANGE) if self.scale == "Auto" else self.scale)
+        if is_logarithmic:
+            top = math.log10(top)
+            powers = range(0, int(top) + 1, int(top) // 6 + 1)
+            ticks = [[(power, "10" + str(power).translate(_SUPERSCRIPTS)) for power in powers]]
         self.colour_bar.setLevels((0, top))
         self.colour_bar.axis.setTicks(ticks)
         self._energy_label.set(f"Normalized energy, Q = {picture.q:g}", "Energy")

@@ -6,7 +6,6 @@ from PySide6.QtCore import QSettings, Qt, Signal
 from PySide6.QtGui import QAction
 from PySide6.QtWidgets import (
     QComboBox,
-    QDoubleSpinBox,
     QFileDialog,
     QHBoxLayout,
     QLabel,
@@ -19,12 +18,15 @@ from PySide6.QtWidgets import (
     QWidget,
 )
 
+from aresgw.durations import span_of_time
 from aresgw.output import text
 from aresgw_app.state.session import Session
+from aresgw_app.views.number_boxes import NumberBox
 from aresgw_engines.selection import ENGINES
 
 _BUNDLED = "Bundled"
 _BROWSE = "Choose…"
+_REMARK_MS = 15_000
 
 
 class SearchControls(QToolBar):
@@ -37,10 +39,8 @@ class SearchControls(QToolBar):
         self.toggleViewAction().setVisible(False)
         self._session = session
         self._settings = settings
-        self.threshold = QDoubleSpinBox(minimum=-1000, maximum=1000, singleStep=0.5)
-        self.cluster_window = QDoubleSpinBox(maximum=60, singleStep=0.05, suffix=" s")
-        self.threshold.setKeyboardTracking(False)
-        self.cluster_window.setKeyboardTracking(False)
+        self.threshold = NumberBox(minimum=-1000, maximum=1000, singleStep=0.5)
+        self.cluster_window = NumberBox(maximum=60, singleStep=0.05, suffix=" s")
         self.go_to = QLineEdit(placeholderText="GPS, UTC or event name")
         self.go_to.setFixedWidth(self.fontMetrics().horizontalAdvance("0" * 23))
         self.statistic = QComboBox()
@@ -146,9 +146,11 @@ class StatusBar(QStatusBar):
         session.progressed.connect(self._advance)
         session.changed.connect(self._update)
         session.stopped.connect(self._update)
+        session.remarked.connect(lambda remark: self.showMessage(remark, _REMARK_MS))
         self._update()
 
     def _advance(self, label: str, fraction: float) -> None:
+        self.clearMessage()
         self.summary.setText(f"{label}…")
         self.progress.setValue(round(1000 * min(fraction, 1)))
         self.progress.show()
@@ -165,7 +167,9 @@ class StatusBar(QStatusBar):
         summary = "Not searched: see Notes" if self._session.result else ""
         if result:
             state = " (incomplete: see Notes)" if result.problems else ""
-            summary = f"{text.headline(result)} in {result.analysed_seconds:.0f} s{state}"
+            seconds = result.analysed_seconds
+            length = f"{seconds:.0f} s" if seconds < 5000 else span_of_time(seconds)
+            summary = f"{text.headline(result)} in {length}{state}"
         self.summary.setText(summary)
 
 
@@ -176,7 +180,8 @@ class Welcome(QWidget):
         super().__init__()
         message = (
             "<h1>Find black hole mergers in LIGO data</h1><p>Drop a Hanford (H1) and a "
-            "Livingston (L1) strain file here.</p><p>HDF5, GWF and text files from gwosc.org all "
+            "Livingston (L1) strain file here. One alone works too, and Virgo's (V1) helps to "
+            "place a merger on the sky.</p><p>HDF5, GWF and text files from gwosc.org all "
             "work, and so do folders and saved results.</p>"
         )
         column = QVBoxLayout(self)
@@ -185,6 +190,9 @@ class Welcome(QWidget):
         column.addWidget(QLabel(message, alignment=Qt.AlignmentFlag.AlignCenter, wordWrap=True))
         column.addSpacing(20)
         column.addLayout(row)
+        self.recover = QPushButton(visible=False)
+        column.addSpacing(20)
+        column.addWidget(self.recover, alignment=Qt.AlignmentFlag.AlignCenter)
         column.addStretch(3)
         row.addStretch()
         self.buttons = {label: QPushButton(label) for label in actions}

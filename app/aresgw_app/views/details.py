@@ -1,16 +1,29 @@
-"""A sentence on the selected time, over its close-up, its spectra, the background and the notes."""
+"""A sentence on the selected time, over tabs for its close-up, its source and the rest."""
 
 from PySide6.QtCore import Qt
-from PySide6.QtWidgets import QLabel, QPlainTextEdit, QSizePolicy, QTabWidget, QVBoxLayout, QWidget
+from PySide6.QtWidgets import (
+    QLabel,
+    QPlainTextEdit,
+    QSizePolicy,
+    QTabWidget,
+    QToolBar,
+    QVBoxLayout,
+    QWidget,
+)
 
+from aresgw.candidates.comparison import compare
 from aresgw.candidates.detection import Detection
+from aresgw.gps import describe_time
 from aresgw.looking.surroundings import Surroundings
-from aresgw.output import sentences, text
+from aresgw.output import catalogue_text, sentences, text
 from aresgw_app.state.session import Session
 from aresgw_app.views.background_view import BackgroundPage
 from aresgw_app.views.close_up_page import CloseUpPage
+from aresgw_app.views.source_page import SourcePage
 from aresgw_app.views.spectra_view import SpectraView
 from aresgw_app.views.wording import for_the_window
+
+_MOST_NOTES = 200
 
 
 class Details(QWidget):
@@ -31,23 +44,30 @@ class Details(QWidget):
         self.sentence.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Preferred)
         self.page = CloseUpPage(session)
         self.close_up = self.page.view
+        self.source = SourcePage(session)
         self.spectra = SpectraView()
         self.background = BackgroundPage()
         self.notes = QPlainTextEdit(readOnly=True)
         self.tabs = QTabWidget()
         self.tabs.addTab(self.page, "Close-up")
+        self.tabs.addTab(self.source, "Source")
         self.tabs.addTab(self.spectra, "Spectra")
         self.tabs.addTab(self.background, "Background")
         self.tabs.addTab(self.notes, "Notes")
-        column = QVBoxLayout(self)
+        self.corner = QToolBar()
+        """Beside the tabs, for the close-up's controls that have no room above it."""
+        self.corner.setContentsMargins(0, 0, 0, 0)
+        self.corner.addWidget(self.page.controls.template)
+        self.tabs.setCornerWidget(self.corner)
+        self.column = column = QVBoxLayout(self)
         column.setContentsMargins(0, 0, 0, 0)
         column.setSpacing(0)
         column.addWidget(self.sentence)
         column.addWidget(self.tabs, 1)
         self.tabs.currentChanged.connect(self._draw_tab)
         self.page.drawn.connect(self._take_surroundings)
-        for signal in (session.changed, session.stopped):
-            signal.connect(self._follow_result)
+        session.changed.connect(self._follow_result)
+        session.stopped.connect(self._follow_stop)
 
     def restyle(self) -> None:
         """Follow the application's palette."""
@@ -74,6 +94,8 @@ class Details(QWidget):
             if not session.is_searched:
                 said = "This strain cannot be searched, but you can look at it."
         self.sentence.setText(said)
+        if self.tabs.currentWidget() is self.source:
+            self.source.show_detection(detection)
 
     def _take_surroundings(self, around: Surroundings | None) -> None:
         self._surroundings = around
@@ -81,23 +103,45 @@ class Details(QWidget):
         self._draw_tab()
 
     def _draw_tab(self) -> None:
-        if self.tabs.currentWidget() is self.spectra:
+        self.corner.setEnabled(self.tabs.currentWidget() is self.page)
+        if self.tabs.currentWidget() is self.source:
+            self.source.show_detection(self._detection)
+        elif self.tabs.currentWidget() is self.notes:
+            self._write_notes()
+        elif self.tabs.currentWidget() is self.spectra:
             self.spectra.show_spectra(self._surroundings)
         elif self.tabs.currentWidget() is self.background and self._session.result is not None:
             self.background.show_result(self._session.result)
 
-    def _follow_result(self) -> None:
+    def _remarks(self) -> list[str]:
         session = self._session
-        result = session.result
-        if result is None:
-            return
-        remarks = []
-        if not session.busy:
-            remarks = [f"Incomplete: {one}" for one in result.problems] + result.notes
-            remarks = list(map(for_the_window, filter(None, [session.strain.remark, *remarks])))
-        lines = remarks + (text.accounting(result) if session.is_searched else [])
+        if session.result is None or session.busy:
+            return []
+        remarks = [f"Incomplete: {problem}" for problem in session.result.problems]
+        return list(filter(None, [session.strain.remark, *remarks, *session.result.notes]))
+
+    def _write_notes(self) -> None:
+        result = self._session.result
+        lines = list(map(for_the_window, text.shortened(self._remarks(), _MOST_NOTES)))
+        if result and self._session.is_searched:
+            lines += text.accounting(result)
+            if (compared := compare(result)) and (compared.events or compared.new):
+                lines.append("\n".join(catalogue_text.lines(compared)))
+        for mark in result.notes_on_times if result else ():
+            said = ": ".join(filter(None, [mark.verdict, mark.comment]))
+            lines.append(f"Your note at {describe_time(mark.time)}: {said}")
         self.notes.setPlainText("\n\n".join(lines))
-        title = f"Notes ({len(remarks)})" if remarks else "Notes"
-        self.tabs.setTabText(self.tabs.indexOf(self.notes), title)
+
+    def _follow_stop(self) -> None:
+        self._write_notes()
+        self._follow_result()
+
+    def _follow_result(self) -> None:
+        if self._session.result is None:
+            return
+        count = len(self._remarks())
+        self.tabs.setTabText(
+            self.tabs.indexOf(self.notes), f"Notes ({count})" if count else "Notes"
+        )
         self.describe(self._detection)
         self._draw_tab()

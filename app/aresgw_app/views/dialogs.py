@@ -21,6 +21,7 @@ from PySide6.QtWidgets import (
 )
 
 from aresgw.candidates import catalogue
+from aresgw.detectors import MEASURING_ONLY, TRIGGERING
 from aresgw.durations import span_of_time
 from aresgw.gps import parse_time
 from aresgw.pipeline import Search
@@ -31,7 +32,6 @@ from aresgw.strain.source import MissingInformation
 from aresgw_app.state.searching import Request
 from aresgw_app.views.wording import for_the_window
 from aresgw_engines.errors import AresGWError, InputError
-from aresgw_engines.metadata import DETECTORS
 
 _BUTTONS = QMessageBox.StandardButton
 _QUESTIONS = {
@@ -107,7 +107,7 @@ def ask_for(parent: QWidget, missing: MissingInformation, hints: Hints) -> Hints
     question = _QUESTIONS[missing.field].format(os.path.basename(missing.path))
     choices = missing.choices
     if missing.field == "detectors":  # First the one that has the fewest files so far.
-        choices = tuple(sorted(DETECTORS, key=list(hints.detectors.values()).count))
+        choices = (*sorted(TRIGGERING, key=list(hints.detectors.values()).count), *MEASURING_ONLY)
     dialog = QInputDialog(parent)
     dialog.setWindowTitle("AResGW")
     dialog.setLabelText(question)
@@ -126,6 +126,11 @@ def ask_for(parent: QWidget, missing: MissingInformation, hints: Hints) -> Hints
 def ask_for_slides(parent: QWidget, search: Search) -> int | None:
     """How many time slides to run, of as many as the strain allows; None if the user cancels."""
     info = search.model.info
+    if not any(len(chunk.span.tracks) > 1 for chunk in search.plan.chunks):
+        raise InputError(
+            "Time slides shift L1 against H1, so they need time that both cover. The rates of one "
+            "detector's candidates come from the model's reference noise."
+        )
     seconds, allowed = capacity(search.plan.chunks, info)
     most = min(int(allowed.max()), MAX_SLIDES)
     if not most:
@@ -136,7 +141,8 @@ def ask_for_slides(parent: QWidget, search: Search) -> int | None:
         )
     question = (
         f"This strain allows up to {most} time slides, which give "
-        f"{span_of_time(seconds @ allowed)} of background.\nNo rarer rate can be measured. Each "
+        f"{span_of_time(seconds @ allowed)} of background.\nIt is too short to show a rarer "
+        "rate, so a louder candidate keeps its reference rate beside that limit.\nEach slide "
         "takes about as long as the search did.\n\nNumber of slides:"
     )
     title = "Estimate significance"

@@ -25,11 +25,24 @@ MEANINGS = {
     "detection's own slid copies left in. This is the false-alarm rate to quote.",
     "Exclusive FAR": "The same, with the confident detections taken out of the background.",
     "p_astro": "The probability of being a real merger, from the noise and an assumed merger rate.",
-    "SNR": "The signal-to-noise ratio of the best template in both detectors together. The "
-    "close-up whitens a shorter stretch, so its figures differ a little.",
+    "SNR": "The signal-to-noise ratio of the best template in H1 and L1 together. Noise alone "
+    "seldom passes 7.",
     "Chirp mass": "The mix of the two masses that sets how fast the pitch rises, in solar masses "
     "as the detector sees them, with its 90% interval.",
     "Event": "The confident catalogue event at this time.",
+    "Detectors": "Those that measured it. With one LIGO site, a glitch is harder to rule out.",
+    "Whitening": "A detector is far noisier at some frequencies than at others. Whitening divides "
+    "the strain by the noise at each frequency, so that what is left is an even hiss of size 1, "
+    "in which a signal stands out.",
+    "Template": "The waveform that general relativity predicts for one pair of black holes. The "
+    "search tries thousands, and the close-up draws the one that fits best over the strain. For a "
+    "real merger, Template removed leaves only noise.",
+    "Track": "The dashed curve on the Q-transform: the template's frequency against time. It rises "
+    "as the black holes spiral in, and a merger's energy lies along it. A glitch's seldom does.",
+    "Q-transform": "The strain's energy by time and frequency. A low Q is sharp in time, which "
+    "suits heavy mergers and glitches. A high Q is sharp in frequency, which suits long chirps.",
+    "Gate": "A yellow band on the strain. A loud glitch, or zeros in the file, were taken out there "
+    "before the search. The window still shows what was taken out.",
     "Time slides": "Searches with L1 shifted by seconds against H1, in which whatever is found "
     "is chance.",
     "Normalized energy": "The Q-transform's energy over its median in noise, which seldom "
@@ -39,6 +52,7 @@ _MOUSE = {
     "Double-click": "Close-up at that time",
     "Click, then click again": "Measure the time between; the right button clears it",
     "Drag; scroll": "Pan; zoom",
+    "Scroll over the close-up": "Zoom it",
     "Ctrl+scroll": "Zoom the amplitude",
     "Drag the dashed line": "Change the threshold",
 }

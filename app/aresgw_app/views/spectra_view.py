@@ -15,19 +15,23 @@ class SpectraView(pg.GraphicsLayoutWidget):
         super().__init__()
         self._plot = theme.add_plot(self, 0, left="Strain / √Hz", bottom="Frequency (Hz)")
         self._plot.setLogMode(True, True)
-        self._plot.addLegend(offset=(80, 5), colCount=2)
+        self._legend = self._plot.addLegend(offset=(80, 5), colCount=len(COLOURS))
         self._plot.getAxis("left").setWidth(68)
         self._plot.getAxis("bottom").setTicks(
             [[(np.log10(hz), str(hz)) for hz in (20, 30, 50, 100, 200, 300, 500)]]
         )
-        self.curves = [self._plot.plot(pen=colour, name=name) for name, colour in COLOURS.items()]
+        self.curves = [self._plot.plot(pen=colour) for colour in COLOURS.values()]
 
     def show_spectra(self, around: Surroundings | None) -> None:
         """Of the detectors that have strain there."""
         views = around.views if around else {}
-        spectra = {name: view.stretch.amplitude_spectrum() for name, view in views.items()}
+        time = around.time if around else None
+        spectra = {name: view.stretch.amplitude_spectrum(time) for name, view in views.items()}
+        self._legend.clear()
         for name, curve in zip(COLOURS, self.curves, strict=True):
             curve.setData(*spectra.get(name, ([], [])))
+            if name in spectra:
+                self._legend.addItem(curve, name)
         self._plot.setTitle("" if spectra else "Double-click a time to see its spectra")
         if spectra:
             powers = np.log10(np.concatenate([values for _, values in spectra.values()]))

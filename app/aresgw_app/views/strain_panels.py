@@ -1,4 +1,4 @@
-"""The timeline's two plots of whitened strain."""
+"""The timeline's plots of whitened strain: one for each detector that has any."""
 
 import math
 
@@ -6,11 +6,12 @@ import numpy as np
 import pyqtgraph as pg
 from PySide6.QtCore import QObject, QTimer
 
-from aresgw.detectors import COLOURS
+from aresgw.detectors import ALL, COLOURS
 from aresgw.settings import Interval
 from aresgw_app.state.decimation import Floats, Series
 from aresgw_app.state.session import Session
 from aresgw_app.views import theme
+from aresgw_app.views.bands import Bands
 
 DETAIL_SECONDS = 160.0
 """Narrower views show every whitened sample, fetched on demand; wider ones show its extremes."""
@@ -20,24 +21,28 @@ _LOUD_SIGMAS = 6
 
 
 class StrainPanels(QObject):
-    """Rows 0 and 1 of `view`."""
+    """The rows of `view` from 0 on, in the order of `ALL`."""
 
     def __init__(self, view: pg.GraphicsLayoutWidget, session: Session) -> None:
         super().__init__(view)
+        self._view = view
         self._session = session
-        self.plots = [theme.add_plot(view, row) for row in range(len(COLOURS))]
+        self.plots = {name: theme.add_plot(view, row) for row, name in enumerate(ALL)}
         self._labels = [
             theme.FittedLabel(plot.getAxis("left"), f"{name} whitened", name)
-            for plot, name in zip(self.plots, COLOURS, strict=True)
+            for name, plot in self.plots.items()
         ]
-        self.curves = [pg.PlotCurveItem(pen=colour) for colour in COLOURS.values()]
-
+        self.curves = {name: pg.PlotCurveItem(pen=COLOURS[name]) for name in ALL}
+        self.gates = {name: Bands(plot, theme.GATE, True) for name, plot in self.plots.items()}
+        for name, plot in self.plots.items():
+            plot.addItem(self.curves[name])
+        self.shown: tuple[str, ...] = ALL
+        """The detectors whose plots are on show."""
         self.gain = 1.0
         """How much the amplitude is magnified."""
-        self._detail: tuple[Interval, list[Series]] | None = None
+        self._detail: tuple[Interval, dict[str, Series]] | None = None
         self._drawn: tuple[float, Interval, int] = (0.0, session.extent, 1)
         self._hint = pg.TextItem(color="#888888")
-        self._hint.setParentItem(self.plots[0].vb)
         self._fetch = QTimer(self, singleShot=True, interval=60)
         self._fetch.timeout.connect(self._fetch_detail)
         for signal in (session.outline.grew, session.stopped):
@@ -48,7 +53,15 @@ class StrainPanels(QObject):
         self._detail = None
         self.gain = 1.0
 
-    def _series(self, view: Interval) -> list[Series]:
+    def _show_detectors(self, detectors: tuple[str, ...]) -> None:
+        self.shown = detectors
+        for row, (name, plot) in enumerate(self.plots.items()):
+            theme.set_shown(self._view, plot, row, 0, name in detectors)
+            self._view.ci.layout.setRowStretchFactor(row, 10 * (name in detectors))
+        self._hint.setParentItem(self.plots[detectors[0]].vb)
+        theme.restyle(self._view)
+
+    def _series(self, view: Interval) -> dict[str, Series]:
         if self._detail and self._detail[0][0] <= view[0] and view[1] <= self._detail[0][1]:
             return self._detail[1]
         if view[1] - view[0] <= DETAIL_SECONDS and self._session.strain.browser:
@@ -57,25 +70,35 @@ class StrainPanels(QObject):
 
     def draw(self, epoch: float, view: Interval, columns: int) -> None:
         """Show these GPS times, as seconds from `epoch`, on so many `columns` of pixels."""
+        session = self._session
         self._drawn = (epoch, view, columns)
+        if session.detectors not in ((), self.shown):
+            self._show_detectors(session.detectors)
         series = self._series(view)
         peak = 5.0
-        for index, curve in enumerate(self.curves):
-            if not series:
+        for name in self.shown:
+            curve = self.curves[name]
+            if name not in series:
                 curve.setData([], [], connect="all")
                 continue
-            times, values, connect = series[index].outline(*view, columns)
+            times, values, connect = series[name].outline(*view, columns)
             curve.setData(times - epoch, values, connect=connect, skipFiniteCheck=True)
             peak = max(peak, float(np.abs(values).max(initial=0)))
         # Whole steps, so that the axis does not twitch while panning.
         limit = min(_STRAIN_LIMIT, 2 * math.ceil(peak / 2)) / self.gain
-        for plot in self.plots:
+        for name in self.shown:
+            plot = self.plots[name]
+            self.gates[name].draw(epoch, view, columns)
             if plot.vb.viewRange()[1][1] != limit:
                 plot.setYRange(-limit, limit, padding=0)
                 ticks = (-limit / 2, 0, limit / 2)
                 plot.getAxis("left").setTicks([[(tick, f"{tick:.3g}") for tick in ticks]])
-        is_missing = self._session.strain.browser is None and not self._session.busy
-        self._hint.setText("The strain files are not available" if is_missing else "")
+        hint = ""
+        if session.strain.browser is None and not session.busy:
+            hint = "The strain files are not available"
+        elif session.strain.excerpts and view[1] - view[0] > DETAIL_SECONDS:
+            hint = "Strain is kept around the loudest candidates: choose one"
+        self._hint.setText(hint)
 
     def redraw(self) -> None:
         """The same times again."""
@@ -85,7 +108,7 @@ class StrainPanels(QObject):
         """The GPS time of the largest excursion within `reach` seconds, if it is above noise."""
         found = [(_LOUD_SIGMAS, math.nan)]
         near = (time - reach, time + reach)
-        for series in self._series(self._drawn[1]):
+        for series in self._series(self._drawn[1]).values():
             times, values, _ = series.outline(*near, columns=10**6)
             sizes = np.abs(values) * (np.abs(times - time) <= reach)
             if len(sizes):
@@ -95,16 +118,21 @@ class StrainPanels(QObject):
 
     def _fetch_detail(self) -> None:
         session = self._session
-        source = session.strain.inspector or session.strain.browser
+        strain = session.strain
         start, end = self._drawn[1]
-        if source is None or end - start > DETAIL_SECONDS:
+        if strain.browser is None or end - start > DETAIL_SECONDS:
             return
         pad = max(10, (end - start) / 4)
         times = (start - pad, end + pad)
 
-        def take(whitened: tuple[Floats, Floats]) -> None:
-            samples, values = whitened
-            self._detail = (times, [Series(samples, one, one, _GAP_SECONDS) for one in values])
+        def take(whitened: dict[str, tuple[Floats, Floats]]) -> None:
+            series = {
+                name: Series(samples, values, values, _GAP_SECONDS)
+                for name, (samples, values) in whitened.items()
+            }
+            self._detail = (times, series)
             self.redraw()
 
-        session.jobs.start("strain", lambda _: source.whitened(*times), take, session.failed.emit)
+        session.jobs.start(
+            "strain", lambda _: strain.whitened(*times, strain.detectors), take, session.failed.emit
+        )

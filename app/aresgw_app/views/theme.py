@@ -4,11 +4,15 @@ import pyqtgraph as pg
 from PySide6.QtGui import QColor, QFontMetrics, QPalette
 from PySide6.QtWidgets import QApplication
 
+from aresgw.candidates.marks import VERDICT_COLOURS
+
 THEMES = ("System", "Light", "Dark")
 THRESHOLD_COLOUR = "#e08000"
-DETECTION_COLOUR = "#18a558"
+DETECTION_COLOUR = VERDICT_COLOURS[""]
+NOTE_COLOUR = "#c050c0"
 EVENT_COLOUR = "#9a6fe0"
 SHADE = (128, 128, 128, 70)
+GATE = (230, 170, 0, 110)
 
 
 def set_theme(name: str) -> None:
@@ -64,6 +68,18 @@ def add_plot(
         plot.getAxis(side).enableAutoSIPrefix(False)
         plot.setLabel(side, label)
     return plot
+
+
+def set_shown(
+    view: pg.GraphicsLayoutWidget, plot: pg.PlotItem, row: int, column: int, is_shown: bool
+) -> None:
+    """Put a plot in its cell, or hide it and give its room to the others."""
+    layout = view.ci.layout
+    if is_shown and not plot.isVisible():
+        layout.addItem(plot, row, column)
+    elif plot.isVisible() and not is_shown:
+        layout.removeItem(plot)
+    plot.setVisible(is_shown)
 
 
 class FittedLabel:

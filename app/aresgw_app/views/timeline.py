@@ -1,35 +1,34 @@
 """Whitened strain and the ranking statistic on one time axis, over an overview of all the data."""
 
 import math
-from functools import partial
 
 import numpy as np
 import pyqtgraph as pg
 from PySide6.QtCore import Qt, Signal
-from PySide6.QtGui import QPainterPath, QTransform, QWheelEvent
-from PySide6.QtWidgets import QGraphicsPathItem
+from PySide6.QtGui import QWheelEvent
 from scipy import special
 
 from aresgw import intervals
 from aresgw.candidates import catalogue
 from aresgw.candidates.detection import ranking
+from aresgw.candidates.marks import VERDICT_COLOURS, attach
+from aresgw.detectors import ALL
 from aresgw.scan.triggers import Triggers
 from aresgw.settings import Interval
 from aresgw_app.state.decimation import Floats, Series
 from aresgw_app.state.session import Session
 from aresgw_app.views import theme
+from aresgw_app.views.bands import Bands
 from aresgw_app.views.crosshair import Crosshair
+from aresgw_app.views.legend import StatisticLegend
 from aresgw_app.views.strain_panels import StrainPanels
 from aresgw_app.views.time_axis import TimeAxis
 
 _OUTPUT_GAP = 0.2
-_MAX_MARKERS = 2000
+_MAX_MARKERS = 1000
+"""Of the detections in view, the loudest so many are drawn, and all that are marked."""
 _CLICK_PIXELS = 8
 _WHEEL_NOTCH = 120
-
-
-def _fill_height(shade: QGraphicsPathItem, _: object, heights: tuple[float, float]) -> None:
-    shade.setTransform(QTransform(1, 0, 0, heights[1] - heights[0], 0, heights[0]))
 
 
 class Timeline(pg.GraphicsLayoutWidget):
@@ -46,16 +45,23 @@ class Timeline(pg.GraphicsLayoutWidget):
         self._session = session
         self.epoch = 0.0
         self._as_ranking = False
+        self._shaded: object = None
         self._outputs = Triggers()
         self._series = Series(self._outputs.time, self._outputs.stat, self._outputs.stat, 0)
         self.strain = StrainPanels(self, session)
         self.axis = TimeAxis()
-        self.statistic = theme.add_plot(self, 2, left="Log-odds")
+        self.legend = StatisticLegend()
+        self.addItem(self.legend, len(ALL), 0)
+        self.statistic = theme.add_plot(self, len(ALL) + 1, left="Log-odds")
         self.statistic.setAxisItems({"bottom": self.axis})
-        self.overview = theme.add_plot(self, 3, left="All")
-        self.panels = [*self.strain.plots, self.statistic]
-        self.curves = [*self.strain.curves, pg.PlotCurveItem(), pg.PlotCurveItem()]
-        self.shades = [QGraphicsPathItem() for _ in self.curves]
+        self.overview = theme.add_plot(self, len(ALL) + 2, left="All")
+        self.panels = [*self.strain.plots.values(), self.statistic]
+        self.curve = pg.PlotCurveItem()
+        self._overview_curve = pg.PlotCurveItem()
+        self.shades = [Bands(plot, theme.SHADE) for plot in (*self.panels, self.overview)]
+        self._brushes = {name: pg.mkBrush(colour) for name, colour in VERDICT_COLOURS.items()}
+        self._verdicts: dict[int, str] = {}
+        """By the detection's place in time."""
         self.events: dict[str, list[pg.InfiniteLine]] = {}
         """For each catalogue event in the data, its line in the statistic and in the overview."""
         self._lay_out()
@@ -70,24 +76,21 @@ class Timeline(pg.GraphicsLayoutWidget):
 
     def _lay_out(self) -> None:
         self.ci.setSpacing(2)
-        plots = (*self.panels, self.overview)
-        for plot, curve, shade in zip(plots, self.curves, self.shades, strict=True):
+        for plot in (*self.panels, self.overview):
             plot.getAxis("left").setWidth(48)
             plot.setMouseEnabled(x=plot is not self.overview, y=False)
             plot.disableAutoRange()
-            plot.addItem(curve)
-            shade.setBrush(pg.mkBrush(theme.SHADE))
-            shade.setPen(pg.mkPen(None))
-            plot.addItem(shade, ignoreBounds=True)
-            plot.sigYRangeChanged.connect(partial(_fill_height, shade))
-        for plot in self.strain.plots:
+        self.statistic.addItem(self.curve)
+        self.overview.addItem(self._overview_curve)
+        for plot in self.strain.plots.values():
             plot.setXLink(self.statistic)
             plot.hideAxis("bottom")
         self.overview.hideAxis("bottom")
         self.overview.getAxis("left").setTicks([])
-        self.ci.layout.setRowFixedHeight(3, 32)
-        for row, stretch in enumerate((10, 10, 17)):
-            self.ci.layout.setRowStretchFactor(row, stretch)
+        self.ci.layout.setRowFixedHeight(len(ALL) + 2, 32)
+        self.ci.layout.setRowStretchFactor(len(ALL) + 1, 20)
+        for row in (*range(len(ALL)), len(ALL) + 1):
+            self.ci.layout.setRowPreferredHeight(row, 0)
 
     def _add_controls(self) -> None:
         pen = pg.mkPen(theme.THRESHOLD_COLOUR, width=2, style=Qt.PenStyle.DashLine)
@@ -98,10 +101,9 @@ class Timeline(pg.GraphicsLayoutWidget):
         self.threshold.sigDragged.connect(self._drag_threshold)
         self.threshold.sigPositionChangeFinished.connect(self._show_result)
         self.statistic.addItem(self.threshold)
-        self.markers = [
-            pg.ScatterPlotItem(size=size, pen=None, brush=theme.DETECTION_COLOUR)
-            for size in (10, 5)
-        ]
+        self.markers = [pg.ScatterPlotItem(size=size, pen=None) for size in (10, 5)]
+        self.notes = pg.ScatterPlotItem(size=11, symbol="d", pen=None, brush=theme.NOTE_COLOUR)
+        self.statistic.addItem(self.notes)
         self.statistic.addItem(self.markers[0])
         self.overview.addItem(self.markers[1])
         ring = pg.mkPen(theme.DETECTION_COLOUR, width=2)
@@ -117,8 +119,9 @@ class Timeline(pg.GraphicsLayoutWidget):
     def restyle(self) -> None:
         """Follow the application's palette."""
         theme.restyle(self)
-        for curve in self.curves[2:]:
+        for curve in (self.curve, self._overview_curve):
             curve.setPen(theme.ink())
+        self.legend.describe(self._session.result if self._session.is_searched else None)
 
     @property
     def view(self) -> Interval:
@@ -166,6 +169,7 @@ class Timeline(pg.GraphicsLayoutWidget):
     def _reset(self) -> None:
         start, end = self._session.extent
         self.epoch = float(math.floor(start))
+        self._verdicts = {}
         self.strain.reset()
         self.crosshair.reset(self.epoch)
         self.mark(None, None)
@@ -200,9 +204,13 @@ class Timeline(pg.GraphicsLayoutWidget):
         result = self._session.result
         if result is None:
             return
-        found = result.clusters.select(np.argsort(-result.clusters.stat)[:_MAX_MARKERS])
-        self.markers[0].setData(found.time + found.offset - self.epoch, self._height(found.stat))
-        self.markers[1].setData(found.time + found.offset - self.epoch, found.stat)
+        found = result.clusters
+        marks = attach(result.marks, found.time + found.offset)
+        self._verdicts = {index: mark.verdict for index, mark in marks.items() if mark.verdict}
+        self._draw_markers(self.markers[0], self.view)
+        self._draw_markers(self.markers[1], self._session.extent)
+        noted = [mark.time - self.epoch for mark in result.notes_on_times]
+        self.notes.setData(noted, [self._height(result.threshold)] * len(noted))
         if self.threshold.moving:
             return
         stats = result.outputs.stat
@@ -210,6 +218,7 @@ class Timeline(pg.GraphicsLayoutWidget):
             self._outputs = result.outputs
             self._series = Series(result.outputs.time, stats, stats, _OUTPUT_GAP)
         self.threshold.setValue(self._height(result.threshold))
+        self.legend.describe(result if self._session.is_searched else None)
         low = result.threshold - 2
         if len(stats):
             low = min(low, float(np.percentile(stats[:: len(stats) // 5000 + 1], 0.3)))
@@ -220,22 +229,48 @@ class Timeline(pg.GraphicsLayoutWidget):
         self._shade()
         self._view_moved()
 
+    def _draw_markers(self, markers: pg.ScatterPlotItem, view: Interval) -> None:
+        assert self._session.result is not None
+        found = self._session.result.clusters
+        times = found.time + found.offset
+        in_view = np.flatnonzero((view[0] <= times) & (times <= view[1]))
+        loudest = in_view[np.argsort(-found.stat[in_view])[:_MAX_MARKERS]]
+        marked = np.intersect1d(in_view, list(self._verdicts)).astype(int)
+        drawn = np.r_[np.setdiff1d(loudest, marked), marked]
+        heights = found.stat[drawn]
+        markers.setData(
+            times[drawn] - self.epoch,
+            self._height(heights) if markers is self.markers[0] else heights,
+            brush=[self._brushes[self._verdicts.get(index, "")] for index in drawn.tolist()],
+        )
+
     def _shade(self) -> None:
-        """Everything that was not analysed; while a search runs, the rest is simply blank."""
+        """Gates, and all that was not analysed; while a search runs, the rest is simply blank."""
         session = self._session
-        path = QPainterPath()
-        if session.result is not None and not session.busy:
-            for start, end in intervals.subtract([session.extent], session.result.analysed):
-                path.addRect(start - self.epoch, 0, end - start, 1)
+        result = session.result
+        if result is None:
+            return
+        # A mark or a threshold changes neither, and months of data have thousands of both.
+        state = (result.analysed, result.gates, session.busy, session.extent)
+        if state == self._shaded:
+            return
+        self._shaded = state
+        unanalysed = [] if session.busy else intervals.subtract([session.extent], result.analysed)
         for shade in self.shades:
-            shade.setPath(path)
+            shade.set_times(unanalysed)
+        for name, bands in self.strain.gates.items():
+            bands.set_times([gate[1:3] for gate in result.gates if gate.detector == name])
+        self.shades[-1].draw(self.epoch, session.extent, self._columns())
+        self._view_moved()
 
     def _columns(self) -> int:
         return max(200, int(1.1 * self.statistic.vb.width() * self.devicePixelRatioF()))
 
     def _draw_overview(self) -> None:
         times, stats, connect = self._series.outline(*self._session.extent, self._columns())
-        self.curves[3].setData(times - self.epoch, stats, connect=connect, skipFiniteCheck=True)
+        self._overview_curve.setData(
+            times - self.epoch, stats, connect=connect, skipFiniteCheck=True
+        )
 
     def _view_moved(self) -> None:
         if self._session.result is None:
@@ -247,7 +282,10 @@ class Timeline(pg.GraphicsLayoutWidget):
         self.region.blockSignals(False)
         times, stats, connect = self._series.outline(*view, self._columns())
         heights = self._height(stats)
-        self.curves[2].setData(times - self.epoch, heights, connect=connect, skipFiniteCheck=True)
+        self.curve.setData(times - self.epoch, heights, connect=connect, skipFiniteCheck=True)
+        self._draw_markers(self.markers[0], view)
+        for shade in self.shades[:-1]:
+            shade.draw(self.epoch, view, self._columns())
         self.strain.draw(self.epoch, view, self._columns())
 
     def _region_moved(self) -> None:
@@ -275,6 +313,8 @@ class Timeline(pg.GraphicsLayoutWidget):
             self.show_times(time - half, time + half)
         elif markers := list(self.markers[0].pointsAt(self.statistic.vb.mapSceneToView(position))):
             self.detection_clicked.emit(self.epoch + markers[0].pos().x())
+        elif notes := list(self.notes.pointsAt(self.statistic.vb.mapSceneToView(position))):
+            self.time_chosen.emit(self.epoch + notes[0].pos().x(), 0.0)
         elif (time := self.crosshair.clicked(event)) is not None:
             # In a wide view a pixel is many seconds, and the user means what stands out in it.
             reach = _CLICK_PIXELS * self.statistic.vb.viewPixelSize()[0]

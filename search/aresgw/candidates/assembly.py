@@ -1,5 +1,6 @@
 """Putting finished chunks together as one result."""
 
+from collections import Counter
 from dataclasses import replace
 from typing import Any
 
@@ -17,7 +18,7 @@ from aresgw.scan.geometry import Chunk, scored_times
 from aresgw.scan.plan import Plan
 from aresgw.scan.skipped import Skipped
 from aresgw.scan.triggers import Triggers
-from aresgw.settings import Settings
+from aresgw.settings import Interval, Settings
 from aresgw_engines.metadata import ModelInfo
 
 _HIGHEST_REFERENCE_HIGHPASS = 20.0
@@ -46,16 +47,31 @@ def _background(
             f"The data allows {count} time slides of {step:g} s, not {wanted}. "
             "More need longer stretches of strain, or on long ones a larger --chunk-seconds."
         )
-    stretches = sorted((*times, slides) for times, slides in coincident)
-    triggers = Triggers.concatenate([result.background for result in results])
-    triggers = triggers.select(np.lexsort((triggers.time, triggers.slide)))
-    found = Background(triggers, np.reshape(stretches, (-1, 3)))
+    found = Background.joined(
+        [result.background for result in results],
+        [(*times, slides) for times, slides in coincident],
+    )
     if found.live_time < 0.99 * (settings.background_time or 0):
         notes.append(
             f"Gaps in the strain left {span_of_time(found.live_time)} of background, which is "
             "less than --background-time asked for."
         )
     return found if allowed[-1] else None
+
+
+def background_of_slides(
+    slides: list[tuple[list[Interval], Triggers]], coincident: list[Interval]
+) -> Background:
+    """From what `Observer.slid` was told before a search was stopped."""
+    counts = Counter(tuple(times) for times, _ in slides)
+    stretches = [
+        (*stretch, count)
+        for times, count in counts.items()
+        for stretch in intervals.intersect(times, coincident)
+    ]
+    unslid = intervals.subtract(coincident, [stretch[:2] for stretch in stretches])
+    stretches += [(*stretch, 0) for stretch in unslid]
+    return Background.joined([triggers for _, triggers in slides], stretches)
 
 
 def reference_notes(result: SearchResult, info: ModelInfo) -> list[str]:

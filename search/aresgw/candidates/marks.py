@@ -9,6 +9,8 @@ from numpy.typing import NDArray
 from aresgw_engines.errors import InputError
 
 VERDICTS = ("signal", "glitch", "unsure")
+VERDICT_COLOURS = {"": "#18a558", "signal": "#2f6fe0", "glitch": "#d04040", "unsure": "#b88a00"}
+"""Of a detection's marker."""
 MAX_COMMENT = 10_000
 SAME_DETECTION_SECONDS = 0.15
 """Another engine or model may place the same merger this far away."""

@@ -85,11 +85,7 @@ def _background(
             for times in intervals.within(share, (whole[0], whole[1]))
         ]
         parts += [_within(background.triggers, share, floor)] if background else []
-    triggers = Triggers.concatenate(parts)
-    merged = Background(
-        triggers.select(np.lexsort((triggers.time, triggers.slide))),
-        np.reshape(sorted(stretches), (-1, 3)),
-    )
+    merged = Background.joined(parts, stretches)
     return merged if merged.live_time else None
 
 

@@ -28,6 +28,15 @@ class Background:
     stretches: Floats
     """(stretches, 3): GPS start, GPS end and number of slides, in order of time."""
 
+    @classmethod
+    def joined(
+        cls, parts: list[Triggers], stretches: list[tuple[float, float, int]]
+    ) -> "Background":
+        """From triggers and stretches in any order."""
+        triggers = Triggers.concatenate(parts)
+        triggers = triggers.select(np.lexsort((triggers.time, triggers.slide)))
+        return cls(triggers, np.reshape(sorted(stretches), (-1, 3)))
+
     @property
     def live_time(self) -> float:
         """Seconds of slid data."""

@@ -10,6 +10,7 @@ from matplotlib.figure import Figure, SubFigure
 
 from aresgw.candidates import catalogue, expectation
 from aresgw.candidates.detection import Detection
+from aresgw.candidates.marks import VERDICT_COLOURS
 from aresgw.candidates.result import SearchResult
 from aresgw.detectors import COLOURS, TRIGGERING
 from aresgw.gps import describe_time
@@ -22,9 +23,6 @@ from aresgw.scan.viewer import PlannedSearch, StrainViewer
 from aresgw.settings import Interval
 from aresgw.strain.source import Samples
 from aresgw_engines.files import atomic_path
-
-VERDICT_COLOURS = {"": "#18a558", "signal": "#2f6fe0", "glitch": "#d04040", "unsure": "#d0a000"}
-"""Of a detection's marker."""
 
 _MAX_WHITENED_SECONDS = 256
 _MOST_POINTS = 20_000

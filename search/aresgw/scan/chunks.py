@@ -131,5 +131,11 @@ def scan_chunk(
                 slid = stage.check_slid(slid, log)
             return slid.select(slid.stat > floor)
 
-        result.background = Triggers.concatenate(list(pool.map(slide, tasks)))
+        times = [scored.analysed for scored in for_slides]
+        parts = pool.map(slide, tasks)
+        slides = []
+        for _ in range(result.slides):
+            slides.append(Triggers.concatenate(list(itertools.islice(parts, len(times)))))
+            observer.slid(times, slides[-1])
+        result.background = Triggers.concatenate(slides)
     return result

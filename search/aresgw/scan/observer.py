@@ -3,9 +3,9 @@
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    from aresgw.scan.chunks import ChunkResult
-    from aresgw.scan.geometry import Chunk
     from aresgw.scan.scoring import ScoredSlice
+    from aresgw.scan.triggers import Triggers
+    from aresgw.settings import Interval
 
 
 class Observer:
@@ -23,5 +23,5 @@ class Observer:
     def scored(self, piece: "ScoredSlice") -> None:
         """A slice was scored in this process. Slices come in no particular order."""
 
-    def finished(self, chunk: "Chunk", result: "ChunkResult") -> None:
-        """A chunk is done, with its time slides. Chunks come in no particular order."""
+    def slid(self, times: list["Interval"], triggers: "Triggers") -> None:
+        """One time slide of the chunk with these GPS `times` is whole."""

@@ -1,0 +1,65 @@
+"""What was open before: recent files, and work that was rescued when the window was told to quit."""
+
+import json
+import os
+import time
+from collections.abc import Sequence
+from pathlib import Path
+
+from PySide6.QtCore import QSettings
+
+from aresgw_engines.errors import AresGWError
+from aresgw_engines.files import cache_folder
+
+_MOST = 8
+_OFFERED_SECONDS = 30 * 86400
+
+
+def rescue_path() -> Path:
+    """A new file in the cache, for unsaved work."""
+    return cache_folder("unsaved") / time.strftime("%Y-%m-%d-%H%M%S.hdf")
+
+
+class Recent:
+    """Kept in the application's settings."""
+
+    def __init__(self, settings: QSettings) -> None:
+        self._settings = settings
+
+    @property
+    def folder(self) -> str:
+        """Where a file dialog starts."""
+        return str(self._settings.value("folder", ""))
+
+    @property
+    def entries(self) -> list[list[str]]:
+        """The latest first. Each is the files that were opened together."""
+        return list(json.loads(str(self._settings.value("recent", "[]"))))
+
+    def add(self, paths: Sequence[str], is_rescued: bool = False) -> None:
+        """These were opened or saved."""
+        others = [entry for entry in self.entries if entry != list(paths)]
+        self._settings.setValue("recent", json.dumps([paths, *others][:_MOST]))
+        if not is_rescued:
+            self._settings.setValue("folder", os.path.dirname(paths[0]))
+
+    def _recovered(self) -> list[str]:
+        return list(json.loads(str(self._settings.value("recovered", "[]"))))
+
+    def rescued(self) -> Path | None:
+        """The latest rescued work that has not been opened since."""
+        try:
+            files = sorted(cache_folder("unsaved").glob("[0-9]*.hdf"))
+        except AresGWError:
+            return None
+        waiting = [
+            path
+            for path in files
+            if path.name not in self._recovered()
+            and time.time() - path.stat().st_mtime < _OFFERED_SECONDS
+        ]
+        return waiting[-1] if waiting else None
+
+    def note_recovered(self, path: Path) -> None:
+        """It need not be offered again."""
+        self._settings.setValue("recovered", json.dumps([*self._recovered(), path.name]))

@@ -1,0 +1,108 @@
+"""The Source tab: where a detection is, how far and how heavy, and why it ranks as it does."""
+
+from html import escape
+
+from PySide6.QtCore import QUrl
+from PySide6.QtGui import QImage, QResizeEvent, QTextDocument
+from PySide6.QtWidgets import QHBoxLayout, QLabel, QPushButton, QTextBrowser, QVBoxLayout, QWidget
+
+from aresgw.candidates.detection import Detection
+from aresgw.output import source_text
+from aresgw.output.source_text import Rows
+from aresgw_app.state.session import Session
+from aresgw_app.views import dialogs
+
+_MAP_PIXELS = 520
+_MARGIN_PIXELS = 40
+
+
+def _table(rows: Rows) -> str:
+    lines = [
+        "".join(
+            f"<td>{'<b>' * (index == 0)}{escape(cell)}{'</b>' * (index == 0)}&nbsp;&nbsp;</td>"
+            for cell in row
+        )
+        for index, row in enumerate(rows)
+    ]
+    table = "".join(f"<tr>{line}</tr>" for line in lines)
+    return f"<table cellpadding='1' style='margin-top: 8px'>{table}</table>" if lines[1:] else ""
+
+
+class SourcePage(QWidget):
+    """The sky map is made on request, and can be cancelled."""
+
+    def __init__(self, session: Session) -> None:
+        super().__init__()
+        self._session = session
+        self._detection: Detection | None = None
+        self._html = ""
+        self.caption = QLabel(wordWrap=True)
+        self.button = QPushButton()
+        self.text = QTextBrowser()
+        self.button.clicked.connect(lambda: dialogs.guarded(self, self._pressed))
+        row = QHBoxLayout()
+        row.setContentsMargins(6, 4, 6, 0)
+        row.addWidget(self.caption, 1)
+        row.addWidget(self.button)
+        column = QVBoxLayout(self)
+        column.setContentsMargins(0, 0, 0, 0)
+        column.addLayout(row)
+        column.addWidget(self.text, 1)
+
+    def _pressed(self) -> None:
+        if self._session.mapping is not None:
+            self._session.cancel_map()
+        elif self._detection:
+            self._session.make_map(self._detection)
+
+    def resizeEvent(self, event: QResizeEvent) -> None:
+        super().resizeEvent(event)
+        self.show_detection(self._detection)
+
+    def _show_state(self, has_map: bool) -> None:
+        session = self._session
+        detection = self._detection
+        can_map = False
+        if session.mapping is not None:
+            caption = f"Making the sky map of GPS {session.mapping:.3f}: about half a minute…"
+        elif detection is None:
+            caption = "Choose a detection."
+        elif has_map:
+            caption = source_text.QUICK_ESTIMATES
+        elif detection.snr is None:
+            caption = "The matched filter did not measure it, so it cannot be mapped."
+        elif session.strain.browser is None:
+            caption = "A sky map needs the strain files, which are not available."
+        else:
+            caption = "A sky map also gives the distance, and the mass in the source's own frame."
+            can_map = not session.busy
+        self.caption.setText(caption)
+        self.button.setText("Make the sky map" if session.mapping is None else "Cancel")
+        self.button.setEnabled(can_map or session.mapping is not None)
+        self.button.setVisible(not has_map or session.mapping is not None)
+
+    def show_detection(self, detection: Detection | None) -> None:
+        """With its sky map, if the result has one."""
+        self._detection = detection
+        result = self._session.result
+        estimate = result.source_of(detection) if result and detection else None
+        self._show_state(estimate is not None)
+        parts = []
+        if estimate and estimate.picture:
+            name = f"map-{estimate.time:.3f}"
+            image = QImage.fromData(estimate.picture)
+            kind = QTextDocument.ResourceType.ImageResource
+            self.text.document().addResource(kind, QUrl(name), image)
+            width = min(self.width() - _MARGIN_PIXELS, _MAP_PIXELS)
+            parts.append(f"<img src='{name}' width='{width}'>")
+        if result and detection:
+            parts += [
+                _table(source_text.source_rows(result, detection)) if detection.snr else "",
+                _table(source_text.detector_rows(detection)),
+                f"<p>{escape(source_text.template_sentence(detection))}</p>",
+                _table(source_text.ranking_rows(result, detection)),
+                "<p>Masses are in solar masses.</p>" if detection.snr else "",
+            ]
+        if (html := "".join(parts)) != self._html:  # Setting it again would scroll to the top.
+            self._html = html
+            self.text.setHtml(html)
