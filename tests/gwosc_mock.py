@@ -1,58 +1,136 @@
-"""A local stand-in for the part of GWOSC's API that the search uses."""
+"""A local stand-in for GWOSC. It pages, filters and throttles as the gwosc client expects."""
 
 import json
+import os
 import re
 import threading
 from contextlib import contextmanager
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
-from urllib.parse import parse_qs, urlparse
+from urllib.parse import parse_qsl, urlencode, urlparse
 
+import h5py
 from gwosc.api import v2
+
+EVENT = "GW210317"
+RUN = "O3b"
+PAGE_SIZE = 3
+
+
+def describe(path):
+    """A file's detector, GPS start and seconds."""
+    with h5py.File(path) as file:
+        strain = file["strain/Strain"]
+        seconds = round(len(strain) * strain.attrs["Xspacing"])
+        return re.search(r"[HLVK]1", path.name)[0], int(strain.attrs["Xstart"]), seconds
+
+
+class Gwosc(ThreadingHTTPServer):
+    """`files` are the run's, and the event's too unless `event_files` are given."""
+
+    def __init__(self, files, event_files=None, cut_short=False, statuses=(), catalogue=None):
+        super().__init__(("127.0.0.1", 0), Handler)
+        self.host = f"http://127.0.0.1:{self.server_port}"
+        self.bulk = {path: describe(path) for path in files}
+        self.own = self.bulk if event_files is None else {one: describe(one) for one in event_files}
+        self.cut_short = cut_short
+        self.statuses = list(statuses)  # Downloads get these first.
+        self.catalogue = catalogue
+        self.lost = set()  # The names of files that are listed, and never come.
+        self.refusals = 0  # So many requests of any kind get 503.
+        self.downloads = []
+        self.on_download = lambda name: None
+
+    def handle_error(self, *arguments):
+        """A client may hang up at any time."""
+
+    def times(self):
+        starts, ends = zip(*((s, s + n) for _, s, n in self.bulk.values()), strict=True)
+        return min(starts), max(ends)
+
+    def strain_rows(self, files, query):
+        for path, (detector, start, seconds) in sorted(files.items(), key=lambda item: item[1]):
+            if (
+                query.get("detector", detector) == detector
+                and int(query.get("duration", seconds)) == seconds
+                and int(query.get("start", 0)) < start + seconds
+                and start < int(query.get("stop", 2**40))
+            ):
+                link = f"{self.host}/data/{path.name}"
+                yield {"download_url": link, "hdf5_url": link, "detector": detector}
+
+    def rows(self, path, query):
+        if re.fullmatch(f"(runs/{RUN}/)?strain-files", path):
+            return list(self.strain_rows(self.bulk, query))
+        if path == f"event-versions/{EVENT}/strain-files":
+            return list(self.strain_rows(self.own, query))
+        if flag := re.fullmatch(r"timelines/(\w\d)_DATA/segments", path):
+            own = [one for one in sorted(self.bulk.values()) if one[0] == flag[1]]
+            return [{"start": start, "stop": start + seconds} for _, start, seconds in own]
+        if path == "catalogs/GWTC/events" and self.catalogue:
+            return [{"name": name, "gps": gps} for name, gps in self.catalogue.items()]
+        return [{"name": RUN}] if path == "runs" else None
+
+    def answer(self, path, query):
+        """None for 404."""
+        if path == f"event-versions/{EVENT}":
+            return {"gps": 1300000018.3, "run": "O3"}
+        if path == f"runs/{RUN}":
+            return dict(zip(("gps_start", "gps_end"), self.times(), strict=True))
+        if (rows := self.rows(path, query)) is None:
+            return None
+        size = 1 if "catalogs" in path else PAGE_SIZE
+        page, pages = int(query.get("page", 1)), max(1, -(-len(rows) // size))
+        following = f"{self.host}/api/v2/{path}?{urlencode(query | {'page': page + 1})}"
+        return {
+            "num_pages": pages,
+            "next": following if page < pages else None,
+            "results": rows[(page - 1) * size : page * size],
+        }
+
+
+class Handler(BaseHTTPRequestHandler):
+    def reply(self, status, body=b"", sent=None):
+        self.send_response(status)
+        self.send_header("Content-Length", str(len(body)))
+        if status == 429:
+            self.send_header("Retry-After", "1")
+        self.end_headers()
+        self.wfile.write(body[:sent])
+
+    def do_GET(self):
+        server = self.server
+        url = urlparse(self.path)
+        if server.refusals > 0:
+            server.refusals -= 1
+            return self.reply(503)
+        if not url.path.startswith("/data/"):
+            answer = server.answer(url.path.removeprefix("/api/v2/"), dict(parse_qsl(url.query)))
+            return (
+                self.reply(404) if answer is None else self.reply(200, json.dumps(answer).encode())
+            )
+        name = url.path.removeprefix("/data/")
+        server.on_download(name)
+        if name in server.lost:
+            return self.reply(404)
+        if server.statuses:
+            return self.reply(server.statuses.pop(0))
+        server.downloads.append(name)
+        path = next(path for path in server.bulk | server.own if path.name == name)
+        self.reply(200, path.read_bytes(), 5000 if server.cut_short else None)
+
+    def log_message(self, *arguments):
+        pass
 
 
 @contextmanager
-def serve(files, monkeypatch, cut_short=False, statuses=(), catalogue=None):
-    """Serve H1 and L1 `files` as event GW210317 and as a run. Downloads first get `statuses`."""
-    failures = list(statuses)
-
-    class Handler(BaseHTTPRequestHandler):
-        def do_GET(self):
-            url = urlparse(self.path)
-            file = next((file for file in files if url.path == f"/data/{file.name}"), None)
-            if url.path == "/api/v2/event-versions/GW210317":
-                body = json.dumps({"gps": 1300000018.3, "run": "O3"}).encode()
-            elif re.fullmatch("/api/v2/(event-versions/GW210317/|runs/O3/)?strain-files", url.path):
-                detector = parse_qs(url.query)["detector"][0]
-                links = [f"{host}/data/{file.name}" for file in files if detector in file.name]
-                results = [
-                    {"download_url": link, "hdf5_url": link, "detector": detector} for link in links
-                ]
-                body = json.dumps({"num_pages": 1, "next": None, "results": results}).encode()
-            elif catalogue and url.path == "/api/v2/catalogs/GWTC/events":
-                page = int(parse_qs(url.query)["page"][0])
-                name, gps = list(catalogue.items())[page - 1]
-                following = f"{host}{url.path}?page={page + 1}" if page < len(catalogue) else None
-                listing = {"next": following, "results": [{"name": name, "gps": gps}]}
-                body = json.dumps(listing).encode()
-            elif file and failures:
-                return self.send_error(failures.pop(0))
-            elif file:
-                body = file.read_bytes()
-            else:
-                return self.send_error(404)
-            self.send_response(200)
-            self.send_header("Content-Length", str(len(body)))
-            self.end_headers()
-            self.wfile.write(body[:5000] if file and cut_short else body)
-
-        def log_message(self, *arguments):
-            pass
-
-    with ThreadingHTTPServer(("127.0.0.1", 0), Handler) as server:
-        host = f"http://127.0.0.1:{server.server_port}"
-        monkeypatch.setenv("GWOSC_SERVER_URL", host)
-        monkeypatch.setenv("NO_PROXY", "127.0.0.1")
+def serve(files, monkeypatch=None, **options):
+    """A running `Gwosc`, which this process and its children then ask."""
+    with Gwosc(files, **options) as server:
+        for name, value in (("GWOSC_SERVER_URL", server.host), ("NO_PROXY", "127.0.0.1")):
+            (monkeypatch.setenv if monkeypatch else os.environ.__setitem__)(name, value)
         v2.JSON_CACHE.clear()
         threading.Thread(target=server.serve_forever, daemon=True).start()
-        yield
-        server.shutdown()
+        try:
+            yield server
+        finally:
+            server.shutdown()

@@ -6,7 +6,17 @@ import wave
 import numpy as np
 import pytest
 from driving import LEFT, PATIENCE, go_to, pixel, pressing, save_as
-from helpers import DATA, MERGERS, RATE, START, demo_strain, needs_data, noise, write_pair
+from helpers import (
+    DATA,
+    MERGERS,
+    RATE,
+    START,
+    demo_strain,
+    needs_data,
+    noise,
+    write_gwosc,
+    write_pair,
+)
 from PySide6.QtCore import Qt
 from PySide6.QtGui import QImage, QPainter
 from PySide6.QtSvg import QSvgRenderer
@@ -30,7 +40,7 @@ def test_a_double_click_looks_there_without_the_network(opened, qtbot, settle, m
     assert opened.table.current is None and not opened.commands["signal"].isEnabled()
     assert "no more than noise" in opened.details.sentence.text()
     assert shown.panels["H1"].track is None
-    assert len(opened.timeline.curves[0].xData) > 500
+    assert len(opened.timeline.strain.curves["H1"].xData) > 500
 
     opened.controls.threshold.setValue(6)
     assert opened.table.current is None
@@ -60,17 +70,16 @@ def test_a_missed_catalogue_event_is_marked_and_shown(window, tmp_path, settle):
     assert window.details.sentence.text().startswith("No detection at GW150914.")
 
 
-def test_one_detector_alone_can_be_looked_at(window, pair, settle):
-    pair[0].unlink()
-    window.open_paths([str(pair[1])])
+def test_virgo_alone_can_be_looked_at(window, tmp_path, settle):
+    window.open_paths([str(write_gwosc(tmp_path / "V1.hdf5", demo_strain()[1], "V1"))])
     settle()
     assert not window.commands["save"].isEnabled()
-    assert "Add the H1 file" in window.details.notes.toPlainText()
-    assert np.ptp(window.timeline.curves[1].yData) > 5 and not window.timeline.curves[0].yData.any()
+    assert "Nothing was searched" in window.details.notes.toPlainText()
+    assert np.ptp(window.timeline.strain.curves["V1"].yData) > 5
     go_to(window, f"{MERGERS[0]:.1f}")
     settle()
     (panel,) = window.details.close_up.shown.panels.values()
-    assert panel.peak_snr > 8 and "only L1 has data" in window.details.sentence.text()
+    assert panel.peak_snr > 8 and "only V1 has data" in window.details.sentence.text()
 
 
 def test_the_controls_change_the_picture(opened, settle):
@@ -158,7 +167,7 @@ def test_a_long_result_reopened_shows_its_strain(window, tmp_path, search, settl
     monkeypatch.setattr(StagedEngine, "score", None)
     window.open_paths([str(tmp_path / "r.hdf")])
     settle()
-    for curve in window.timeline.curves[:2]:
+    for curve in map(window.timeline.strain.curves.get, ("H1", "L1")):
         assert np.ptp(curve.xData) > 390 and 2 < curve.yData.max() < 7
 
 
@@ -193,4 +202,4 @@ def test_the_published_model_shows_noise_of_unit_size_and_one_event(window, publ
     window.open_paths([str(path) for path in DATA.glob("events/*1126259446*")])
     settle()
     assert [one.name for one in window.table.rows] == ["GW150914"]
-    assert 2 < np.percentile(np.abs(window.timeline.curves[0].yData), 80) < 4
+    assert 2 < np.percentile(np.abs(window.timeline.strain.curves["H1"].yData), 80) < 4

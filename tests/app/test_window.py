@@ -35,7 +35,10 @@ def test_the_empty_window_offers_the_demo_with_the_same_numbers(window, qtbot, s
     settle()
     assert window.session.result.detections == clean.detections
     assert "Simulated" in window.windowTitle() and "onnxruntime fp32" in window.status.engine.text()
-    assert len(window.timeline.curves[0].xData) > 1000 and window.details.close_up.shown.sign == -1
+    assert (
+        len(window.timeline.strain.curves["H1"].xData) > 1000
+        and window.details.close_up.shown.sign == -1
+    )
 
 
 def test_select_by_click_keys_and_marker_and_sort(opened, qtbot, settle):
@@ -55,7 +58,7 @@ def test_select_by_click_keys_and_marker_and_sort(opened, qtbot, settle):
     point = timeline.statistic.vb.mapViewToScene(QPointF(MERGERS[0] - START, table.rows[0].stat))
     qtbot.mouseClick(timeline.viewport(), LEFT, pos=timeline.mapFromScene(point))
     assert table.current == table.rows[0]
-    opened.details.tabs.setCurrentIndex(1)
+    opened.details.tabs.setCurrentWidget(opened.details.spectra)
     settle()
     assert 1e-24 < opened.details.spectra.curves[0].yData.min() < 1e-23
 
@@ -84,7 +87,7 @@ def test_rethreshold_by_box_and_by_dragging_without_the_network(opened, qtbot):
     opened.controls.cluster_window.setValue(60)
     assert len(opened.table.rows) == 1 and opened.session.result.outputs is outputs
     opened.controls.statistic.setCurrentText("R")
-    assert 0 <= timeline.curves[2].yData.min() < timeline.curves[2].yData.max() <= 1
+    assert 0 <= timeline.curve.yData.min() < timeline.curve.yData.max() <= 1
 
 
 def test_exports_and_reopening(opened, tmp_path, monkeypatch, settle):
@@ -137,7 +140,7 @@ def test_significance_from_the_background_tab(opened, answer, settle):
     assert [one.stat for one in opened.table.rows] == before
     assert opened.table.model().index(0, 4).data() == "< 1 per 3.05 min"
     assert not opened.table.isColumnHidden(4) and "3.05 min of time slides" in page.caption.text()
-    assert "once in 3 min, by time slides" in opened.details.sentence.text()
+    assert "too short to show more than once in 3 min" in opened.details.sentence.text()
 
 
 def test_strain_too_short_to_slide_says_so(window, tmp_path, answer, settle):
@@ -231,7 +234,7 @@ def test_opening_from_gwosc(window, pair, monkeypatch, answer, settle):
 
 def test_gaps_are_shaded(window, tmp_path, settle):
     strain = demo_strain()
-    strain[0, 24 * RATE : 28 * RATE] = np.nan
+    strain[:, 24 * RATE : 28 * RATE] = np.nan
     window.open_paths(list(map(str, write_pair(tmp_path, strain))))
     settle()
     assert [window.timeline.shades[0].path().contains(QPointF(x, 0.5)) for x in (18, 26)] == [
@@ -264,7 +267,10 @@ def test_results_appear_as_they_come_and_a_run_can_be_stopped(
         assert not window.session.busy and "incomplete" in window.status.summary.text()
         settle()
         searched = window.session.result.analysed[-1][1] - START
-        assert all(curve.xData.max() <= searched for curve in window.timeline.curves)
+        assert all(
+            curve.xData.max() <= searched
+            for curve in (window.timeline.curve, window.timeline.strain.curves["H1"])
+        )
     else:
         window.close()
     assert window.session.jobs.idle and len(scored) < 6

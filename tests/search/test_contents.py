@@ -14,7 +14,7 @@ from helpers import (
 )
 from scipy import fft, signal
 
-from aresgw import InputError
+from aresgw import InputError, intervals
 from aresgw.scan.conditioning import MARGIN_SECONDS, condition
 from aresgw.scan.skipped import seconds_by_reason
 from aresgw.strain.segments.vetoes import read_vetoes
@@ -86,7 +86,7 @@ def test_fractional_and_unequal_starts(tmp_path, search, clean):
 def test_gaps_are_cut_out(fill, reason, tmp_path, search):
     strain = demo_strain()
     strain[1, 24 * RATE + 77 : 28 * RATE + 77] = fill
-    result = search(write_pair(tmp_path, strain))
+    result = search(write_pair(tmp_path, strain), coincident_only=True)
     assert found(result) == MERGERS
     (gap,) = [one for one in result.skipped if reason in one.reason]
     assert gap.reason.startswith("L1") and gap.end - gap.start == pytest.approx(4)
@@ -106,11 +106,11 @@ def test_random_gaps_leave_no_detections_at_their_edges_and_no_time_unexplained(
         write_pair(tmp_path, strain), save_series=True, threshold=model.info.threshold + 3
     )
     assert not result.detections
-    assert 250 < result.analysed_seconds < 580
+    assert 250 < intervals.duration(result.coincident) < 580 < result.analysed_seconds
     assert accounted(result) == pytest.approx(600, abs=0.01)
     step = model.info.output_step / model.info.sample_rate
     assert np.diff(result.outputs.time).min() == pytest.approx(step)
-    assert len(result.outputs) * step == pytest.approx(result.analysed_seconds, abs=0.1)
+    assert len(result.outputs) * step == pytest.approx(result.analysed_seconds, abs=1)
 
 
 @pytest.mark.parametrize("overlap", [0, 5])
@@ -188,4 +188,4 @@ def test_white_and_band_passed_data_are_called_out(tmp_path, pair, search):
 @pytest.mark.parametrize("fill", [np.nan, 0.0])
 def test_nothing_left_is_an_error(fill, tmp_path, search):
     with pytest.raises(InputError, match="nothing is left to analyse"):
-        search(write_pair(tmp_path, demo_strain() * [[1], [fill]]))
+        search(write_pair(tmp_path, demo_strain() * fill))

@@ -253,7 +253,7 @@ def test_folders_globs_and_caches_with_a_virgo_file(tmp_path, pair, search, clea
     (tmp_path / "README").write_text("Strain for the tutorial.\n")
     result = search(tmp_path)
     assert_same_detections(result, clean)
-    assert ["V1 strain" in note for note in result.notes] == [False, True]
+    assert result.detectors == ("H1", "L1", "V1") and not result.problems
     assert_same_detections(search(f"{tmp_path}/*.hdf5"), clean)
     (tmp_path / "frames.lcf").write_text(
         "".join(f"H H1_TEST {START} 64 file://localhost{path}\n" for path in pair)

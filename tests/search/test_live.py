@@ -141,7 +141,7 @@ def test_half_written_and_reordered_frames_are_waited_for(start):
 
 
 def test_a_frame_that_stays_unfinished_is_a_gap_and_the_search_goes_on(start):
-    live = start()
+    live = start(coincident_only=True)
     live.write(range(64))
     path = frame_path(live.frames, "H1", START + 20)
     whole = path.read_bytes()
@@ -158,7 +158,7 @@ def test_a_frame_that_stays_unfinished_is_a_gap_and_the_search_goes_on(start):
 
 
 def test_a_detector_drops_out_and_returns(start):
-    live = start()
+    live = start(coincident_only=True)
     live.write(range(21))
     live.play(range(21, 40), detectors=["H1"])
     live.play(range(40, 64))
@@ -184,7 +184,7 @@ def test_long_files_wait_for_a_partner_but_not_for_a_hole_between_pairs(start):
 
 
 def test_the_state_vector_vetoes_and_bad_samples_are_honoured(start):
-    live = start(vetoes=[(START + 60, START + 61)])
+    live = start(vetoes=[(START + 60, START + 61)], coincident_only=True)
     merger = int(MERGERS[1] - START)
     live.write(range(64))
     live.write([merger], ["L1"], state=1)
@@ -302,10 +302,10 @@ def test_an_end_stops_it_and_a_second_run_needs_a_flag(tmp_path, call):
     write_pair(tmp_path / "in", demo_strain())
     flags = ["--follow", tmp_path / "in", "-o", tmp_path / "r.hdf", "--precision", "fp32"]
     status, printed, _ = call(main, *flags, "--end", START + 40)
-    assert status == 0 and printed.count("A candidate") == 2
+    assert status == 0 and printed.count("a candidate") == 2
     assert "--resume" in call(main, *flags)[2]
     status, printed, _ = call(main, *flags, "--end", START + 58, "--resume")
-    assert status == 0 and printed.count("A candidate") == 1 and "3 detections" in printed
+    assert status == 0 and printed.count("a candidate") == 1 and "3 detections" in printed
     analysed = aresgw.load_result(tmp_path / "r.hdf").analysed
     assert intervals.union(analysed)[0][1] == START + 58
 
@@ -361,3 +361,62 @@ def test_a_fact_that_the_files_lack_is_asked_for(tmp_path, call):
     np.save(tmp_path / "H1.npy", STRAIN["H1"].ravel())
     status, _, errors = call(main, "--follow", tmp_path, "--late", 0.5, "--precision", "fp32")
     assert status == 2 and "--sample-rate" in errors
+
+
+def test_one_detector_is_followed_while_the_other_is_away(start):
+    live = start()
+    live.play(range(30), detectors=["H1"])
+    live.play(range(30, 64))
+    assert times(live.announced)[0] == MERGERS[0] and live.announced[0].detectors == "H1"
+    assert (times(live.announced)[-1], live.announced[-1].detectors) == (MERGERS[2], "H1 L1")
+
+
+def test_repeated_seconds_are_announced_once(start):
+    live = start()
+    live.play(range(24))
+    for second in range(24, 56):
+        for name, strain in STRAIN.items():
+            write_frame(live.frames, name, START + second, strain[16 + second % 8], OBSERVING)
+        live.wait(1)
+    assert times(live.announced) == MERGERS[:1]
+
+
+def test_a_frame_from_the_future_and_a_temporary_name_cost_nothing(start):
+    live = start()
+    live.play(range(10))
+    for name, strain in STRAIN.items():
+        write_frame(live.frames, name, START + 10**6, strain[0], OBSERVING)
+    live.write([10])
+    path = frame_path(live.frames, "H1", START + 10)
+    temporary = path.rename(path.with_name(f"{path.name}.tmp"))
+    live.wait(1)
+    temporary.rename(path)
+    live.play(range(11, 64))
+    assert times(live.announced) == MERGERS and "came after" not in " ".join(live.remarks)
+
+
+def test_a_candidate_whose_files_fail_is_announced_after_resuming(tmp_path, call, monkeypatch):
+    from aresgw.output import event_files
+
+    def full(*arguments):
+        raise aresgw.AresGWError("cannot write (No space left on device).")
+
+    (tmp_path / "in").mkdir()
+    write_pair(tmp_path / "in", demo_strain())
+    flags = ["--follow", tmp_path / "in", "-o", tmp_path / "r.hdf", "--events", tmp_path / "events"]
+    with monkeypatch.context() as patch:
+        patch.setattr(event_files, "write_record", full)
+        assert call(main, *flags, "--end", START + 30)[0] == 1
+    assert call(main, *flags, "--end", START + 58, "--resume")[0] == 0
+    assert len(list(tmp_path.glob("events/*/event.json"))) == 3
+    origin = aresgw.load_result(tmp_path / "r.hdf").origin
+    assert origin.settings["end"] == START + 58 and len(origin.earlier_runs) == 1
+
+
+def test_nothing_else_writes_to_a_followers_outputs(tmp_path, call, clean):
+    (tmp_path / "events").mkdir()
+    with claimed(tmp_path / "r.hdf", print), claimed(tmp_path / "events", print):
+        with pytest.raises(aresgw.InputError, match="is writing to it"):
+            aresgw.save_result(clean, tmp_path / "r.hdf", overwrite=True)
+        status, _, errors = call(main, "--demo", "--events", tmp_path / "events", "--force")
+    assert status == 2 and "is writing to it" in errors

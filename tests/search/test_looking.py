@@ -70,7 +70,7 @@ def test_the_track_follows_the_quadrupole_formula():
     template = int(np.abs(parameters - [14, 12, 0, 0]).sum(1).argmin())
     seconds, hertz = best_fit.track(template)
     mass = float(bank.load_bank().chirp_masses[template]) * 4.925e-6
-    early = hertz < 50
+    early = hertz < 45
     expected = 5 / 256 * mass ** (-5 / 3) * (np.pi * hertz[early]) ** (-8 / 3)
     assert early.sum() > 3 and -seconds[early] == pytest.approx(expected, rel=0.15)
 

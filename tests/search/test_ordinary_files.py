@@ -226,7 +226,7 @@ def test_junk_beside_a_real_detector_is_never_silent(kind, tmp_path, search):
 def test_an_interpolated_gap_is_cut_out(tmp_path, search):
     strain = BOTH.copy()
     strain[0, 24 * RATE : 26 * RATE] = np.linspace(*H1[[24 * RATE, 26 * RATE]], 2 * RATE)
-    result = search(write_pair(tmp_path, strain))
+    result = search(write_pair(tmp_path, strain), coincident_only=True)
     (gap,) = [one for one in result.skipped if "straight line" in one.reason]
     assert (gap.start - START, gap.end - START) == pytest.approx((24, 26), abs=0.01)
 
@@ -236,7 +236,8 @@ def test_a_merger_at_the_edge_of_start_and_end(window, pair, search, clean):
     start, end = MERGERS[1] + np.array(window)
     result = search(pair, start=start, end=end)
     np.testing.assert_allclose(result.analysed, [(start, end)], rtol=0, atol=1e-6)
-    assert clean.detections[1] in result.detections and not result.skipped
+    expected = pytest.approx(clean.detections[1].stat, abs=0.01)
+    assert expected in [one.stat for one in result.detections] and not result.skipped
 
 
 def test_a_chunk_carries_only_its_own_part_of_strain_in_memory():

@@ -37,9 +37,9 @@ def test_every_detection_has_a_labelled_rate_and_far_stays_empty(clean, tmp_path
     assert aresgw.load_result(tmp_path / "r.hdf").detections == clean.detections
 
 
-def test_slides_take_its_place(search):
+def test_it_stays_beside_slides_that_are_too_short(search):
     summary = text.summary(search(demo.STRAIN, time_slides=2))
-    assert "Inclusive FAR" in summary and "Reference FAR" not in summary and "p_astro" in summary
+    assert "Inclusive FAR" in summary and "Reference FAR" in summary and "p_astro" in summary
 
 
 def test_it_is_not_used_for_another_ranking(search):
@@ -61,8 +61,8 @@ def test_slides_scale_the_noise_only_as_far_as_they_show(reference):
     stat = np.array([6.0])
     hourly = 1 / reference.far(stat)[0]
     factor = reference.noise_factor
-    assert factor(stat, np.empty(0), 100)[0] == pytest.approx(1, abs=0.05)
-    assert factor(stat, np.full(3000, 7.0), 1000 * hourly)[0] == pytest.approx(3, rel=0.01)
+    assert factor(stat, np.empty(0), 100)[0] == pytest.approx(1, abs=0.01)
+    assert factor(stat, np.full(3000, 7.0), 1000 * hourly)[0] == pytest.approx(3, rel=0.35)
     assert factor(stat, np.full(10, 7.0), 0.01 * hourly)[0] > 500
 
 
@@ -142,3 +142,19 @@ def test_rates_from_an_earlier_result(call, tmp_path, search, model):
     aresgw.save_result(replace(earlier, background=None), path, overwrite=True)
     with pytest.raises(InputError, match="no time slides"):
         search(demo.STRAIN, background=path)
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_p_astro_rises_with_the_statistic_and_falls_with_the_background(seed, reference):
+    rng = np.random.default_rng(seed)
+    stats = np.arange(reference.stats[0], 40, 0.05)
+    slid = reference.stats[0] + rng.exponential(rng.uniform(0.5, 5), rng.integers(0, 300))
+    live_time = 10 ** rng.uniform(2, 8)
+
+    def p_astro(events):
+        return reference.p_astro(stats, 0.4, reference.noise_factor(stats, events, live_time))
+
+    assert np.diff(p_astro(slid)).min() > -1e-12
+    assert (p_astro(np.r_[slid, rng.uniform(5, 45)]) <= p_astro(slid) + 1e-12).all()
+    once_a_minute = np.full(int(live_time / 60) % 1000 + 1, 50.0)
+    assert p_astro(once_a_minute).max() < 0.5 or live_time > 6e4

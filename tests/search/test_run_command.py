@@ -29,7 +29,7 @@ def test_result_file_layout_and_round_trip(call, pair, tmp_path, model):
         np.testing.assert_allclose(file["time"], MERGERS, rtol=0, atol=0.04)
         np.testing.assert_allclose(file["ranking"], 1 / (1 + np.exp(-file["stat"][()])))
         assert file["var"].shape == (3,) and file["series/time"].shape == file["series/stat"].shape
-        assert (file.attrs["format_version"], file.attrs["model_sha256"]) == (2, model.sha256)
+        assert (file.attrs["format_version"], file.attrs["model_sha256"]) == (3, model.sha256)
         assert [(one.time, one.far) for one in result.detections] == list(
             zip(file["time"], file["far"], strict=True)
         )
@@ -93,7 +93,10 @@ def test_known_events_are_named(search, tmp_path):
 
 def test_catalogue_times_agree_with_their_names():
     for name, time in catalogue.events().items():
-        digits = "".join(filter(str.isdigit, gps.to_utc(time + 0.001)))[2:14]
+        # A name is given early, from a time that may since have moved into the next second.
+        near = (gps.to_utc(time + shift) for shift in (-0.2, 0.001, 0.2))
+        stamps = ["".join(filter(str.isdigit, utc))[2:14] for utc in near]
+        assert any(one.startswith(name[2:].replace("_", "")) for one in stamps), name
         assert digits.startswith(name[2:].replace("_", "")), name
 
 
@@ -124,7 +127,9 @@ def test_bad_input_exits_2_and_leaves_files_alone(message, call, pair, tmp_path)
     arguments = BAD[message](tmp_path, pair)
     (tmp_path / "out.hdf").write_text("precious")
     before = set(tmp_path.iterdir())
-    status, _, errors = call(main, *arguments, "-o", tmp_path / "out.hdf", "--force")
+    status, _, errors = call(
+        main, *arguments, "-o", tmp_path / "out.hdf", "--force", "--coincident-only"
+    )
     assert status == 2 and message in errors and len(errors.splitlines()) == 1
     assert (tmp_path / "out.hdf").read_text() == "precious" and set(tmp_path.iterdir()) == before
 
@@ -144,4 +149,4 @@ def test_an_unreadable_file_among_many(call, pair, tmp_path):
     status, _, errors = call(main, *pair, *later, "-o", tmp_path / "out.hdf")
     assert status == 1 and later[0].name in errors
     result = aresgw.load_result(tmp_path / "out.hdf")
-    assert len(result.detections) == 3 and len(result.problems) == 1
+    assert (~result.is_single).sum() == 3 and len(result.problems) == 1

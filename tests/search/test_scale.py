@@ -130,7 +130,7 @@ def test_a_damaged_stretch_inside_a_file_costs_only_itself(search, tmp_path):
     with paths[0].open("r+b") as file:
         file.seek(10**6)
         file.write(bytes(1000))
-    result = search(paths)
+    result = search(paths, coincident_only=True)
     assert paths[0].name in result.problems[0]
     assert 1400 < result.analysed_seconds < 1490
     assert "H1 has an unreadable file" in {one.reason for one in result.skipped}

@@ -56,7 +56,7 @@ def test_the_fit_penalizes_what_marks_glitches_and_sets_one_false_alarm_an_hour(
         records["chi2_H1"] = chi2
         return Sample(records, trials)
 
-    kinds = {"signals": sample(999, 9, 2000), "glitches": sample(300, 9, 9999, chi2=5)}
+    kinds = {"signals": sample(999, 9, 2000), "glitches": sample(300, 9, 9999, chi2=60)}
     fitted = fit_combination(
         Samples(2, gaussian=sample(8000, 1, 100), real=sample(0, 1, 0), **kinds), 6
     )
@@ -73,7 +73,7 @@ def test_the_command_writes_a_model_that_ranks_by_its_fit(call, tmp_path, model)
     status, output, _ = call(main, "-o", tmp_path / "m.onnx", "--hours", 0.3, *flags)
     assert status == 0 and "re-paired real noise" in output
     fitted = load_model(tmp_path / "m.onnx")
-    assert fitted.info.second_stage != model.info.second_stage and fitted.info.format_version == 2
+    assert fitted.info.second_stage != model.info.second_stage and fitted.info.format_version == 3
     found = aresgw.search(demo.STRAIN, fitted).detections
     assert {round(one.time, 1) for one in found} >= set(MERGERS)
     assert found[0].stat != found[0].network_stat

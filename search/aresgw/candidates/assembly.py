@@ -11,12 +11,13 @@ from aresgw.candidates.accumulator import Accumulator
 from aresgw.candidates.reference import Reference
 from aresgw.candidates.result import SearchResult, coincident_times
 from aresgw.candidates.significance import Background
+from aresgw.detectors import TRIGGERING
 from aresgw.durations import span_of_time
 from aresgw.followup.ranking import method
 from aresgw.scan.chunks import ChunkResult, trigger_floor
 from aresgw.scan.geometry import Chunk, scored_times
 from aresgw.scan.plan import Plan
-from aresgw.scan.skipped import Skipped
+from aresgw.scan.skipped import Skipped, account, seconds_by_reason
 from aresgw.scan.triggers import Triggers
 from aresgw.settings import Interval, Settings
 from aresgw_engines.metadata import ModelInfo
@@ -72,6 +73,16 @@ def background_of_slides(
     unslid = intervals.subtract(coincident, [stretch[:2] for stretch in stretches])
     stretches += [(*stretch, 0) for stretch in unslid]
     return Background.joined([triggers for _, triggers in slides], stretches)
+
+
+def _one_detector_notes(result: SearchResult, causes: list[Skipped]) -> list[str]:
+    """Bad strain in one detector is not skipped time while the other is searched."""
+    alone = intervals.subtract(result.analysed, result.coincident)
+    of_one = [cause for cause in causes if cause.reason.startswith(TRIGGERING)]
+    return [
+        f"For {seconds:.1f} s one detector was searched alone, since {reason}."
+        for reason, seconds in seconds_by_reason(account(alone, of_one)).items()
+    ]
 
 
 def reference_notes(result: SearchResult, info: ModelInfo) -> list[str]:
@@ -156,4 +167,5 @@ def assemble(
     slide_notes: list[str] = []
     background = borrowed or _background(results, settings, info.slide_step_seconds, slide_notes)
     joined = whole.result(background=background, provenance=provenance)
-    return replace(joined, notes=joined.notes + slide_notes + reference_notes(joined, info))
+    notes = joined.notes + _one_detector_notes(joined, whole.causes) + slide_notes
+    return replace(joined, notes=notes + reference_notes(joined, info))

@@ -10,6 +10,7 @@ import numpy as np
 
 from aresgw import intervals
 from aresgw.binaries import chirp_mass
+from aresgw.detectors import TRIGGERING
 from aresgw.evaluation.matching import Column, inside, match
 from aresgw.evaluation.outcome import Curve, Evaluation
 from aresgw.evaluation.sensitivity import sensitivity
@@ -68,10 +69,14 @@ class _Run:
 
 
 def _strain_segments(paths: Sequence[Path]) -> list[Interval]:
-    """One detector's segments, each as often as different files hold it."""
+    """The time that H1 or L1 covers, each segment as often as different files hold it."""
     distinct = {path.resolve(): path for path in paths}.values()
     sources = [source for path in distinct for source in open_file(path, Hints())]
-    return sorted((one.start, one.end) for one in sources if one.detector == sources[0].detector)
+    segments: list[Interval] = []
+    for detector in TRIGGERING:
+        own = [(source.start, source.end) for source in sources if source.detector == detector]
+        segments += [part for times in own for part in intervals.subtract([times], segments)]
+    return sorted(segments)
 
 
 def _read_runs(paths: Sequence[Path], strain: Sequence[Path], flag: str) -> list[_Run]:

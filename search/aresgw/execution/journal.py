@@ -101,7 +101,7 @@ class Journal:
         }
         facts = [result.engine, result.analysed, asdict(result.findings), result.slides]
         with atomic_path(self.folder / f"chunk-{index}.npz") as temporary:
-            np.savez(temporary, facts=json.dumps([*facts, result.files]), **arrays)
+            np.savez_compressed(temporary, facts=json.dumps([*facts, result.files]), **arrays)
 
     def load(self, index: int | str) -> ChunkResult | None:
         """A saved chunk, or None if it is missing or damaged."""

@@ -6,11 +6,13 @@ import sys
 from collections.abc import Sequence
 from pathlib import Path
 
+from aresgw.detectors import ALL, TRIGGERING, in_order
 from aresgw_engines.commands import check_outputs, execute, make_folder, make_parser, positive
-from aresgw_engines.errors import InputError
+from aresgw_engines.errors import InputError, without_lalsuite
 
 _MAX_SECONDS = 366 * 86400
-_BYTES_PER_SECOND = 2 * 2 * 2048 * 4
+_BYTES_PER_SECOND = 2 * 2048 * 4
+"""Of one detector, in both files."""
 
 
 def _parser() -> argparse.ArgumentParser:
@@ -63,6 +65,14 @@ def _parser() -> argparse.ArgumentParser:
         metavar=("MIN", "MAX"),
         help="move each source to a network SNR in this range",
     )
+    add(
+        "--detectors",
+        nargs="+",
+        default=list(TRIGGERING),
+        choices=ALL,
+        metavar="NAME",
+        help="of H1, L1, V1 and K1 (H1 L1); V1 and K1 get Gaussian noise on lalsuite's O3 curves",
+    )
     add("--force", action="store_true", help="replace existing files")
     return parser
 
@@ -76,6 +86,7 @@ def _check(arguments: argparse.Namespace) -> None:
             8 <= (arguments.duration or 8) <= _MAX_SECONDS,
             "--duration must lie between 8 s and a year.",
         ),
+        (set(arguments.detectors) & set(TRIGGERING), "--detectors must include H1 or L1."),
         (arguments.seed >= 0, "--seed must be 0 or more."),
         (
             64 <= arguments.segment_seconds <= 86400,
@@ -96,8 +107,16 @@ def _check(arguments: argparse.Namespace) -> None:
 def _run(arguments: argparse.Namespace) -> None:
     _check(arguments)
     from aresgw.strain.formats.file_lists import expand
-    from aresgw_training.simulation.benchmark_set import FILES, Simulation, simulate, usable_seconds
 
+    try:
+        from aresgw_training.simulation.benchmark_set import (
+            FILES,
+            Simulation,
+            simulate,
+            usable_seconds,
+        )
+    except ImportError as error:
+        raise InputError(f"Nothing can be simulated. {without_lalsuite(error)}") from error
     folder = arguments.output
     make_folder(folder)
     noise_files = [file for name in arguments.noise for file, _ in expand(name)]
@@ -109,7 +128,7 @@ def _run(arguments: argparse.Namespace) -> None:
             f"{arguments.noise[0]}: H1 and L1 share no usable stretch of 8 s. Give longer files "
             "that cover the same time."
         )
-    needed = arguments.duration * _BYTES_PER_SECOND
+    needed = arguments.duration * _BYTES_PER_SECOND * len(arguments.detectors)
     free = shutil.disk_usage(folder).free
     if needed > free:
         raise InputError(
@@ -125,6 +144,7 @@ def _run(arguments: argparse.Namespace) -> None:
         tuple(arguments.spacing),
         arguments.glitch_interval,
         tuple(arguments.snr_range) if arguments.snr_range else None,
+        in_order(arguments.detectors),
     )
     count = simulate(simulation, folder)
     print(f"Wrote {', '.join(FILES)} to {folder}: {arguments.duration} s with {count} injections.")

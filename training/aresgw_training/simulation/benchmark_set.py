@@ -12,6 +12,7 @@ import numpy as np
 from scipy import fft, signal
 from tqdm import tqdm
 
+from aresgw.detectors import MEASURING_ONLY
 from aresgw.evaluation.matching import SEGMENT_PADDING
 from aresgw.intervals import intersect
 from aresgw.scan.conditioning import MARGIN_SECONDS
@@ -23,7 +24,7 @@ from aresgw_engines.metadata import DETECTORS
 from aresgw_training.simulation import glitches, waveforms
 from aresgw_training.simulation.population import Table, draw_population, row
 from aresgw_training.simulation.real_noise import RealNoise
-from aresgw_training.simulation.spectra import Spectrum, load_spectra
+from aresgw_training.simulation.spectra import Spectrum, companion_spectrum, load_spectra
 
 FORMAT_VERSION = 1
 RATE = 2048
@@ -49,6 +50,8 @@ class Simulation:
     spacing: tuple[float, float] = (24.0, 30.0)
     glitch_interval: float | None = None
     snr_range: tuple[float, float] | None = None
+    detectors: tuple[str, ...] = DETECTORS
+    """In the order of `ALL`. A detector's noise is the same whichever others are simulated."""
 
 
 @dataclass(frozen=True)
@@ -57,20 +60,21 @@ class _Segment:
     seconds: int
     spectra: list[Spectrum]
     blocks: Iterator[Samples]
+    """Each is (detectors, samples)."""
 
 
 def coloured_noise(
     spectra: list[Spectrum], seconds: int, rng: np.random.Generator
 ) -> Iterator[Samples]:
-    """Blocks, (2, samples) at `RATE`, of one continuous Gaussian series per detector."""
+    """Blocks, (detectors, samples) at `RATE`, of one continuous Gaussian series per detector."""
     taps = _FILTER_SECONDS * RATE
     response = np.array(
         [spectrum.asd(fft.rfftfreq(taps, 1 / RATE)) for spectrum in spectra]
     ) * np.sqrt(RATE / 2)
     kernel = fft.fftshift(fft.irfft(response), -1) * signal.get_window("hann", taps)
-    white = rng.standard_normal((taps - 1, 2)).T
+    white = rng.standard_normal((taps - 1, len(spectra))).T
     for first in range(0, seconds, _BLOCK_SECONDS):
-        fresh = rng.standard_normal((min(_BLOCK_SECONDS, seconds - first) * RATE, 2)).T
+        fresh = rng.standard_normal((min(_BLOCK_SECONDS, seconds - first) * RATE, len(spectra))).T
         white = np.concatenate([white[:, 1 - taps :], fresh], 1)
         yield signal.fftconvolve(white, kernel, "valid", axes=1)
 
@@ -85,6 +89,22 @@ def _gaussian_segments(simulation: Simulation) -> Iterator[_Segment]:
         spectra = [options[rng.integers(len(options))] for options in choices]
         yield _Segment(start, seconds, spectra, coloured_noise(spectra, seconds, rng))
         start += seconds + _SEGMENT_GAP
+
+
+def _for_detectors(pair: _Segment, simulation: Simulation, index: int) -> _Segment:
+    """From a segment of H1 and L1: without either, or with Gaussian noise for Virgo and KAGRA."""
+    names = list(DETECTORS)
+    spectra = list(pair.spectra)
+    streams = [pair.blocks]
+    for number, name in enumerate(MEASURING_ONLY):
+        if name in simulation.detectors:
+            rng = np.random.default_rng([simulation.seed, 3 + number, index])
+            names.append(name)
+            spectra.append(companion_spectrum(name))
+            streams.append(coloured_noise(spectra[-1:], pair.seconds, rng))
+    rows = list(map(names.index, simulation.detectors))
+    blocks = (np.concatenate(parts)[rows] for parts in zip(*streams, strict=True))
+    return _Segment(pair.start, pair.seconds, [spectra[place] for place in rows], blocks)
 
 
 def _coincident(noise: RealNoise, seed: int, most: int) -> tuple[list[_Part], int]:
@@ -135,18 +155,21 @@ def _real_segments(simulation: Simulation) -> Iterator[_Segment]:
 
 
 def inject(
-    source: dict[str, float], spectra: list[Spectrum], start: float
+    source: dict[str, float],
+    spectra: list[Spectrum],
+    start: float,
+    detectors: tuple[str, ...] = DETECTORS,
 ) -> tuple[int, Samples, Samples]:
     """A source's signal, for strain at `RATE` that begins at GPS `start`.
 
-    Returns the index of its first sample, its strain (2, samples), and its optimal SNR in each of
-    the two `spectra`.
+    Returns the index of its first sample, its strain (detectors, samples), and its optimal SNR in
+    each of the `spectra`.
     """
     seconds = waveforms.whole_signal_seconds(source)
     first, fraction = divmod(
         (source["tc"] - start + waveforms.RINGDOWN_SECONDS - seconds) * RATE, 1
     )
-    patterns, delays = waveforms.antenna_response(source, source["tc"])
+    patterns, delays = waveforms.antenna_response(source, source["tc"], detectors)
     seen = waveforms.project(
         waveforms.polarizations(source, seconds, RATE), patterns, delays + fraction / RATE, seconds
     )
@@ -186,23 +209,30 @@ def _add_signals(
     times = SEGMENT_PADDING + np.cumsum(gaps) - gaps[0] * (1 - rng.random() / 8)
     times = times[times <= segment.seconds - SEGMENT_PADDING]
     table = draw_population(rng, len(times)) | {"tc": segment.start + times}
-    snrs = np.empty((len(times), 2))
+    detectors = simulation.detectors
+    snrs = np.empty((len(times), len(detectors)))
+    triggers = np.isin(detectors, DETECTORS)
     for index in tqdm(range(len(times)), desc="Signals", disable=None, leave=False, delay=1):
-        first, strain, snrs[index] = inject(row(table, index), segment.spectra, segment.start)
+        first, strain, snrs[index] = inject(
+            row(table, index), segment.spectra, segment.start, detectors
+        )
         if simulation.snr_range:
-            gain = glitches.log_uniform(rng, *simulation.snr_range) / np.linalg.norm(snrs[index])
+            gain = glitches.log_uniform(rng, *simulation.snr_range) / np.linalg.norm(
+                snrs[index, triggers]
+            )
             strain = strain * gain
             snrs[index] *= gain
             table["distance"][index] /= gain
             table["chirp_distance"][index] /= gain
         _add(datasets, strain, first)
-    return table | {"snr_H1": snrs[:, 0], "snr_L1": snrs[:, 1], "snr": np.linalg.norm(snrs, axis=1)}
+    table |= {f"snr_{name}": own for name, own in zip(detectors, snrs.T, strict=True)}
+    return table | {"snr": np.linalg.norm(snrs[:, triggers], axis=1)}
 
 
-def _create(file: h5py.File, segment: _Segment) -> list[h5py.Dataset]:
+def _create(file: h5py.File, segment: _Segment, detectors: tuple[str, ...]) -> list[h5py.Dataset]:
     datasets = [
         file.create_dataset(f"{name}/{segment.start}", (segment.seconds * RATE,), np.float32)
-        for name in DETECTORS
+        for name in detectors
     ]
     for dataset in datasets:
         dataset.attrs.update(start_time=float(segment.start), delta_t=1 / RATE)
@@ -224,10 +254,11 @@ def simulate(simulation: Simulation, folder: Path) -> int:
         bar = stack.enter_context(
             tqdm(total=simulation.duration, desc="Simulating", unit="s", disable=None, delay=1)
         )
-        for index, segment in enumerate(
+        for index, pair in enumerate(
             (_real_segments if simulation.noise else _gaussian_segments)(simulation)
         ):
-            files = [_create(file, segment) for file in strain_files]
+            segment = _for_detectors(pair, simulation, index)
+            files = [_create(file, segment, simulation.detectors) for file in strain_files]
             first = 0
             for block in segment.blocks:
                 for datasets in files:

@@ -15,6 +15,7 @@ from aresgw_engines.metadata import DETECTORS
 NOISE_START = 15.0
 """Simulated noise has no power below this frequency, in Hz."""
 _O3_CURVES = ("SimNoisePSDaLIGOaLIGOO3LowT1800545", "SimNoisePSDaLIGOaLIGO140MpcT1800545")
+_COMPANION_CURVES = {"V1": "SimNoisePSDAdVO3LowT1800545", "K1": "SimNoisePSDKAGRA25MpcT1800545"}
 _MAX_FILE_BYTES = 100_000_000
 _FOLDER_FIX = (
     "Give a folder with subfolders H1 and L1 of power spectra: HDF5 with a dataset 'data' and "
@@ -46,6 +47,11 @@ def load_spectra(folder: Path | None) -> list[list[Spectrum]]:
             raise InputError(f"{folder}: no spectra for {detector}. {_FOLDER_FIX}")
         choices.append([_read_spectrum(path) for path in paths])
     return choices
+
+
+def companion_spectrum(detector: str) -> Spectrum:
+    """lalsuite's O3 curve for Virgo or KAGRA."""
+    return _lalsuite_curve(_COMPANION_CURVES[detector])
 
 
 def _lalsuite_curve(name: str) -> Spectrum:

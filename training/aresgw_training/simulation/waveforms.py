@@ -13,7 +13,6 @@ RINGDOWN_SECONDS = 0.5
 """Room left after the merger in every waveform."""
 _MODES = ((2, 2), (2, 1), (3, 3), (3, 2), (4, 4))
 _TAPER_START = 0.9
-_SITES = [lal.cached_detector_by_prefix[name] for name in DETECTORS]
 
 
 def _start_frequency(source: dict[str, float], seconds: int) -> float:
@@ -75,17 +74,16 @@ def polarizations(
 
 
 def antenna_response(
-    source: dict[str, float], gps: float
+    source: dict[str, float], gps: float, detectors: tuple[str, ...] = DETECTORS
 ) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
     """Plus and cross patterns, (detectors, 2), and seconds of delay after the geocentre."""
     time = lal.LIGOTimeGPS(gps)
     sidereal = lal.GreenwichMeanSiderealTime(time)
     ra, dec, angle = source["ra"], source["dec"], source["polarization"]
-    patterns = [
-        lal.ComputeDetAMResponse(site.response, ra, dec, angle, sidereal) for site in _SITES
-    ]
+    sites = [lal.cached_detector_by_prefix[name] for name in detectors]
+    patterns = [lal.ComputeDetAMResponse(site.response, ra, dec, angle, sidereal) for site in sites]
     return np.array(patterns), np.array(
-        [lal.TimeDelayFromEarthCenter(site.location, ra, dec, time) for site in _SITES]
+        [lal.TimeDelayFromEarthCenter(site.location, ra, dec, time) for site in sites]
     )
 
 

@@ -1,0 +1,192 @@
+"""Vetting with real key presses, and the views for any set of detectors."""
+
+import threading
+from xml.etree import ElementTree
+
+import pytest
+from driving import PATIENCE, save_as
+from helpers import MERGERS, START, demo_strain, write_gwosc
+from PySide6.QtCore import QPoint, QPointF, Qt
+from PySide6.QtGui import QWheelEvent
+from PySide6.QtWidgets import QApplication, QFileDialog
+
+from aresgw.candidates.source_estimate import SourceEstimate
+from aresgw.localization import sky_maps
+from aresgw_app.command import _quit_unasked
+from aresgw_app.state.searching import Relay
+from aresgw_app.window import MainWindow
+
+
+@pytest.fixture
+def press(opened, qtbot):
+    """Keys go to whatever has the keyboard. "^" holds Ctrl for the next, and "\\n" is Enter."""
+    with qtbot.waitActive(opened):
+        opened.activateWindow()
+
+    def press(keys):
+        modifier = Qt.KeyboardModifier.NoModifier
+        for key in keys:
+            if key == "^":
+                modifier = Qt.KeyboardModifier.ControlModifier
+                continue
+            qtbot.keyClick(
+                QApplication.focusWidget(), {"\n": Qt.Key.Key_Return}.get(key, key), modifier
+            )
+            modifier = Qt.KeyboardModifier.NoModifier
+
+    return press
+
+
+def verdicts(window):
+    return [one.verdict for one in window.session.result.detections]
+
+
+def test_going_to_a_quiet_time_marks_nothing_and_takes_a_note(opened, press):
+    press(f"^l{START + 8}\ng1")
+    assert opened.focus.time == START + 8 and not opened.session.result.marks
+    press("codd line\n")
+    (note,) = opened.session.result.notes_on_times
+    assert (note.time, note.comment, opened.table.current) == (START + 8, "odd line", None)
+    press("^z")
+    assert not opened.session.result.marks and opened.vetting.comment.text() == ""
+
+
+def test_next_unmarked_the_count_the_colours_and_undo(opened, press):
+    press("sngn")
+    assert verdicts(opened) == ["signal", "glitch", ""]
+    assert opened.vetting.count.text() == "2 of 3 vetted"
+    assert len({spot.brush().color().name() for spot in opened.timeline.markers[1].points()}) == 3
+    press("^z")
+    assert verdicts(opened) == ["signal", "", ""]
+    assert opened.focus.time == pytest.approx(MERGERS[1], abs=0.05)
+
+
+def test_a_filtered_row_stays_until_it_is_left(opened, press):
+    press("funmarked snr<20\n")
+    assert [round(one.time, 1) for one in opened.table.rows] == MERGERS[1:]
+    press("gu")
+    assert verdicts(opened) == ["", "unsure", ""]
+
+
+@pytest.mark.parametrize("keys", ["7\ns", "7s"])
+def test_marks_work_after_typing_a_threshold(keys, opened, press):
+    opened.controls.threshold.setFocus()
+    opened.controls.threshold.selectAll()
+    press(keys)
+    assert opened.session.result.threshold == 7 and verdicts(opened)[0] == "signal"
+
+
+def test_the_large_close_up_shows_marks_and_the_comment(opened, press):
+    press("lgcx")
+    assert opened.vetting.comment.isVisible() and opened.vetting.comment.text() == "x"
+    assert opened.vetting.buttons["glitch"].isChecked() and not opened.table.isVisible()
+
+
+def test_searching_again_keeps_the_threshold(opened, settle):
+    opened.controls.threshold.setValue(40)
+    opened.commands["again"].trigger()
+    settle()
+    assert opened.session.result.threshold == 40
+
+
+def test_cancelled_slides_keep_those_that_are_whole(opened, settle, qtbot, monkeypatch):
+    whole, cancelled, slid = [], threading.Event(), Relay.slid
+
+    def stop_after_two(relay, *slide):
+        slid(relay, *slide)
+        whole.append(1)
+        if len(whole) == 2:
+            cancelled.wait(60)
+
+    monkeypatch.setattr(Relay, "slid", stop_after_two)
+    opened.session.estimate_significance(10)
+    qtbot.waitUntil(lambda: len(whole) == 2, timeout=PATIENCE)
+    qtbot.wait(50)
+    opened.commands["cancel"].trigger()
+    cancelled.set()
+    assert "finished is kept" in opened.status.currentMessage()
+    settle()
+    assert opened.session.result.background.live_time == pytest.approx(2 * 61, abs=0.1)
+
+
+def test_an_engine_stays_open_while_a_job_may_use_it(opened, qtbot):
+    search, release = opened.session.strain.search, threading.Event()
+    opened.session.jobs.start("report", lambda job: release.wait(60), bool, bool)
+    opened.opener.open_demo()
+    qtbot.waitUntil(lambda: not opened.session.busy, timeout=PATIENCE)
+    assert search._engine is not None
+    release.set()
+    qtbot.waitUntil(lambda: search._engine is None, timeout=PATIENCE)
+
+
+def test_saving_suggests_a_name_and_is_recent(opened, tmp_path, monkeypatch):
+    asked = []
+    chosen = (str(tmp_path / "mine.hdf"), "")
+    monkeypatch.setattr(QFileDialog, "getSaveFileName", lambda *a: asked.append(a[2]) or chosen)
+    opened.commands["save"].trigger()
+    opened.menus.recent.aboutToShow.emit()
+    assert asked[0].endswith(f"aresgw-{START}.hdf")
+    assert opened.menus.recent.actions()[0].text() == "mine.hdf"
+
+
+def test_rescued_work_is_offered_at_the_next_start(opened, press, settings, qtbot):
+    press("g")
+    _quit_unasked(opened)
+    later = MainWindow(settings)
+    qtbot.addWidget(later, before_close_func=MainWindow.hide)
+    later.show()
+    assert later.welcome.recover.isVisible()
+    later.welcome.recover.click()
+    qtbot.waitUntil(lambda: bool(later.table.rows) and not later.session.busy, timeout=PATIENCE)
+    assert verdicts(later)[0] == "glitch" and later.isWindowModified()
+
+
+def test_the_choice_of_q_the_residual_and_scrolling(opened, settle):
+    view, controls = opened.details.close_up, opened.details.page.controls
+    energy = view.shown.panels["H1"].energy.max()
+    controls.strain.setCurrentText("Template removed")
+    controls.q.setCurrentText("16")
+    place, keys = QPointF(50, 50), (Qt.MouseButton.NoButton, Qt.KeyboardModifier.NoModifier)
+    phase = Qt.ScrollPhase.NoScrollPhase
+    view.wheelEvent(QWheelEvent(place, place, QPoint(), QPoint(0, -120), *keys, phase, False))
+    settle()
+    assert view.shown.q == 16 and view.shown.span[1] - view.shown.span[0] == pytest.approx(1)
+    assert view.shown.panels["H1"].energy.max() < energy / 3
+
+
+def test_an_svg_has_its_curves_in_pixels_and_no_buttons(opened, tmp_path, monkeypatch):
+    save_as(opened, "view", tmp_path / "v.svg", monkeypatch)
+    tree = ElementTree.parse(tmp_path / "v.svg")
+    curves = [
+        group
+        for group in tree.iterfind(".//{*}g")
+        if any(len(path.get("d")) > 2000 for path in group.iterfind("{*}path"))
+    ]
+    assert len(curves) >= 4
+    assert all(group.get("transform").startswith("matrix(1,0,0,1,") for group in curves)
+    words = " ".join(tree.getroot().itertext())
+    assert "Almost certainly" in words and "Glitch (G)" not in words
+
+
+def test_the_source_tab_explains_and_maps_on_request(opened, press, settle, monkeypatch):
+    monkeypatch.setattr(sky_maps, "require_mapper", lambda: None)
+    monkeypatch.setattr(
+        sky_maps, "estimate_source", lambda one, *_: SourceEstimate(one.time, 10, 432, 0, 0)
+    )
+    press("m")
+    settle()
+    shown = opened.details.source.text.toPlainText()
+    assert "432" in shown and "Reduced chi-squared" in shown and "One template fits" in shown
+    assert opened.isWindowModified()
+
+
+@pytest.mark.parametrize("detectors", [("L1",), ("H1", "L1", "V1")])
+def test_the_plots_are_those_of_the_detectors_given(detectors, window, tmp_path, settle):
+    strain = dict(zip(("H1", "L1"), demo_strain(), strict=True))
+    strain["V1"] = strain["H1"][::-1]
+    window.open_paths([str(write_gwosc(tmp_path / f"{n}.hdf5", strain[n], n)) for n in detectors])
+    settle()
+    plots = window.timeline.strain.plots
+    assert tuple(name for name in plots if plots[name].isVisible()) == detectors
+    assert tuple(window.details.close_up.shown.panels) == detectors
+    assert ("harder to rule out" in window.details.sentence.text()) == (len(detectors) == 1)

@@ -1,0 +1,111 @@
+"""One LIGO detector alone, Virgo beside them, and sky maps."""
+
+import importlib.util
+import json
+
+import h5py
+import pytest
+from helpers import DATA, MERGERS, RATE, START, demo_strain, needs_data, write_gwosc, write_pair
+
+import aresgw
+from aresgw.commands.evaluate import main as evaluate
+from aresgw.commands.run import main
+from aresgw.output import text
+from aresgw_training.commands.simulate import main as simulate
+
+
+@pytest.fixture(scope="module")
+def three(tmp_path_factory):
+    """A simulated set of H1, L1 and V1 with loud signals."""
+    folder = tmp_path_factory.mktemp("three")
+    flags = ["--duration", "130", "--seed", "4", "--snr-range", "40", "60"]
+    assert simulate(["-o", str(folder), *flags, "--detectors", "H1", "L1", "V1"]) == 0
+    return folder
+
+
+def test_one_detector_is_searched_and_said_to_be_alone(pair, search):
+    result = search(pair[1], time_slides=2)
+    loudest = text.loudest(result, 1)[0]
+    assert loudest.time == pytest.approx(MERGERS[0], abs=0.05)
+    assert (loudest.detectors, loudest.snr_H1, loudest.far) == ("L1", None, None)
+    assert loudest.snr == pytest.approx(loudest.snr_L1) and loudest.p_astro > 0.9
+    assert result.background is None and "glitch is harder" in text.summary(result)
+    with pytest.raises(aresgw.InputError, match="only L1"):
+        search(pair[1], coincident_only=True)
+
+
+def test_slides_keep_to_the_time_that_both_cover(tmp_path, search):
+    hanford, livingston = demo_strain()
+    paths = write_pair(tmp_path, [hanford, livingston[: 40 * RATE]])
+    result = search(paths, time_slides=2)
+    assert list(result.analysed_by) == ["H1 L1", "H1"]
+    assert result.analysed_seconds == pytest.approx(61, abs=0.1)
+    assert result.background.live_time == pytest.approx(2 * 37, abs=0.1)
+    assert search(paths, coincident_only=True).analysed_seconds == pytest.approx(37, abs=0.1)
+
+
+def test_a_gap_in_one_detector_is_searched_with_the_other_and_noted(tmp_path, search):
+    strain = demo_strain()
+    strain[0, 12 * RATE : 24 * RATE] = float("nan")
+    result = search(write_pair(tmp_path, strain))
+    assert [one.detectors for one in result.detections] == ["L1", "H1 L1", "H1 L1"]
+    assert "H1 has NaN" in " ".join(result.notes)
+
+
+def test_virgo_measures_and_changes_no_rank(three, search, tmp_path):
+    result = search(three / "foreground.hdf")
+    with h5py.File(three / "foreground.hdf") as file, h5py.File(tmp_path / "hl.hdf", "w") as pair:
+        for name in ("H1", "L1"):
+            file.copy(name, pair)
+    without = search(tmp_path / "hl.hdf")
+    assert [(one.stat, one.snr) for one in result.detections] == [
+        (one.stat, one.snr) for one in without.detections
+    ]
+    with h5py.File(three / "injections.hdf") as file:
+        expected = file["snr_V1"][()]
+    assert [one.snr_V1 for one in result.detections] == pytest.approx(expected, rel=0.15, abs=3)
+    aresgw.save_result(result, tmp_path / "r.hdf")
+    assert aresgw.load_result(tmp_path / "r.hdf").detections == result.detections
+
+
+def test_bad_virgo_costs_only_its_columns_and_alone_it_is_refused(pair, tmp_path, search, clean):
+    virgo = write_gwosc(tmp_path / "V-V1_TEST.hdf5", demo_strain()[0] * float("nan"), "V1")
+    result = search([*pair, virgo])
+    assert [(one.stat, one.snr_V1) for one in result.detections] == [
+        (one.stat, None) for one in clean.detections
+    ]
+    assert not result.problems
+    with pytest.raises(aresgw.InputError, match="V1"):
+        search(write_gwosc(virgo, demo_strain()[0], "V1", START))
+
+
+def test_one_detector_is_simulated_searched_and_evaluated(call, tmp_path):
+    flags = ["--duration", 130, "--snr-range", 20, 30, "--detectors", "L1"]
+    assert call(simulate, "-o", tmp_path, *flags)[0] == 0
+    for name in ("foreground", "background"):
+        assert call(main, tmp_path / f"{name}.hdf", "-o", tmp_path / f"{name}.h5")[0] == 0
+    files = {"injection-file": "injections.hdf", "foreground-files": "foreground.hdf"}
+    files |= {"foreground-events": "foreground.h5", "background-events": "background.h5"}
+    files |= {"output-file": "out.hdf"}
+    assert call(evaluate, *(f"--{flag}={tmp_path / name}" for flag, name in files.items()))[0] == 0
+    found = aresgw.load_result(tmp_path / "foreground.h5").detections
+    assert len(found) >= 2 and {one.detectors for one in found} == {"L1"}
+
+
+def test_sky_maps_without_the_extra_name_its_install_line(call, tmp_path, monkeypatch):
+    monkeypatch.setattr(importlib.util, "find_spec", lambda name: None)
+    status, _, errors = call(main, "--demo", "--events", tmp_path, "--sky-maps")
+    assert status == 2 and "[skymap]" in errors
+
+
+@needs_data
+def test_gw170814_is_placed_with_virgo(call, tmp_path):
+    pytest.importorskip("ligo.skymap")
+    flags = ["--events", tmp_path / "events", "--sky-maps", "-o", tmp_path / "r.hdf"]
+    assert call(main, *DATA.glob("any-detectors/GW170814_*"), *flags)[0] == 0
+    (path,) = tmp_path.glob("events/*/event.json")
+    record = json.loads(path.read_text())
+    assert record["detectors"] == "H1 L1 V1" and record["area_90"] < 200
+    assert 380 < record["distance"] < 750 and 23 < record["chirp_mass_source"] < 25.5
+    (saved,) = aresgw.load_result(tmp_path / "r.hdf").sources
+    assert saved.fits == path.with_name("skymap.fits").read_bytes()

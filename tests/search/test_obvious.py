@@ -1,0 +1,99 @@
+"""Signals that no search may miss, and strain that misleads."""
+
+import numpy as np
+import pytest
+from helpers import RATE, SPECTRA, START, add_merger, noise, write_pair
+
+from aresgw import InputError
+from aresgw_training.simulation import glitches
+
+MERGER = 40
+PLAIN = {"mass1": 36, "mass2": 29, "inclination": 0.3}
+
+
+def with_merger(snr=24, gains=(1, 1), **source):
+    signal = np.zeros((2, 96 * RATE))
+    add_merger(signal, MERGER, snr, **PLAIN | source)
+    return noise(96, seed=3) + signal * np.array(gains)[:, None]
+
+
+def add_glitch(row, seconds, snr):
+    asd = SPECTRA[0].asd(np.fft.rfftfreq(glitches.GLITCH_SECONDS * RATE, 1 / RATE))
+    blip = glitches.make_glitch(np.random.default_rng(1), glitches.TRAINING_FAMILIES[:1], asd, snr)
+    glitches.add_at(row, blip, round(seconds * RATE) - len(blip) // 2)
+
+
+@pytest.fixture
+def only(search, tmp_path):
+    """The one detection, which is at the merger and rarer than once a week."""
+
+    def find(strain):
+        result = search(write_pair(tmp_path, strain))
+        (detection,) = [one for one in result.detections if one.stat > result.threshold + 2]
+        assert detection.time == pytest.approx(START + MERGER, abs=0.1)
+        assert detection.reference_far < 1 / (7 * 86400)
+        return detection, result
+
+    return find
+
+
+@pytest.mark.parametrize(
+    "source",
+    [
+        {"snr": 300},
+        {"snr": 100, "mass1": 60, "mass2": 9, "inclination": 1.3},
+        {"snr": 25, "mass1": 230, "mass2": 170},
+        {"snr": 25, "mass1": 24, "mass2": 2.7, "spin": 0},
+        {"snr": 24, "gains": (1, 0.15)},
+    ],
+    ids=["loud", "fits no template", "heavy", "unequal masses", "lopsided"],
+)
+def test_an_odd_signal_gives_one_sure_detection(source, only):
+    detection, result = only(with_merger(**source))
+    assert not result.gates
+    assert detection.no_template_fits or source["snr"] != 100
+
+
+@pytest.mark.parametrize("snr", [60, 3000])
+def test_a_glitch_beside_a_merger_is_gated(snr, only):
+    strain = with_merger()
+    add_glitch(strain[0], MERGER - 0.7, snr)
+    detection, result = only(strain)
+    assert detection.beside_gate and detection.snr == pytest.approx(24, rel=0.15)
+    assert {gate.detector for gate in result.gates} == {"H1"}
+
+
+def test_a_short_gate_in_the_files_is_bridged(only):
+    strain = with_merger()
+    strain[1, (MERGER + 1) * RATE : (MERGER + 1) * RATE + RATE // 4] = 0
+    detection, _ = only(strain)
+    assert detection.detectors == "H1 L1" and detection.snr == pytest.approx(24, rel=0.15)
+
+
+@pytest.mark.parametrize("gain", [0.2, 30])
+def test_a_change_of_level_leaves_the_snr(gain, only):
+    strain = with_merger()
+    expected = only(strain)[0].snr
+    strain[1, (MERGER + 13) * RATE :] *= gain
+    assert only(strain)[0].snr == pytest.approx(expected, rel=0.06)
+
+
+@pytest.mark.parametrize("snr", [15, 100, 5000])
+def test_a_glitch_in_one_detector_is_no_detection(snr, search, tmp_path):
+    strain = noise(96, seed=3)
+    add_glitch(strain[1], MERGER, snr)
+    assert not search(write_pair(tmp_path, strain)).detections
+
+
+def test_a_delayed_copy_is_refused(search, tmp_path):
+    hanford = with_merger()[0]
+    with pytest.raises(InputError, match="same strain"):
+        search(write_pair(tmp_path, [hanford, np.roll(hanford, 6)]))
+
+
+def test_repeated_seconds_give_one_detection(search, tmp_path):
+    strain = with_merger()
+    strain[:, 44 * RATE : 68 * RATE] = np.tile(strain[:, 36 * RATE : 44 * RATE], 3)
+    result = search(write_pair(tmp_path, strain))
+    assert [round(one.time - START) for one in result.detections] == [MERGER]
+    assert any("repeat" in one.reason for one in result.skipped)
