@@ -1,8 +1,7 @@
 # Each target makes its own environment, with Python 3.11 or later.
 PYTHON ?= python3
 
-.PHONY: demo app test lint
-
+.PHONY: demo app test lint site
 demo: .venv/ready
 	.venv/bin/aresgw-run --demo
 
@@ -17,6 +16,9 @@ lint: .venv-dev/ready
 	.venv-dev/bin/ruff format --check .
 	.venv-dev/bin/mypy
 
+site: .venv-dev/ready
+	.venv-dev/bin/mkdocs build --strict
+
 .venv/ready: pyproject.toml
 	$(PYTHON) -m venv .venv
 	.venv/bin/pip install -q -e ".[gui]"
@@ -24,5 +26,5 @@ lint: .venv-dev/ready
 
 .venv-dev/ready: pyproject.toml constraints.txt
 	$(PYTHON) -m venv .venv-dev
-	.venv-dev/bin/pip install -q -c constraints.txt -e ".[gui,train,openvino,cluster,dev]"
+	.venv-dev/bin/pip install -q -c constraints.txt -e ".[gui,train,openvino,cluster,skymap,docs,dev]"
 	touch $@

@@ -63,6 +63,8 @@ def call(capsys):
 
 @pytest.fixture(scope="session")
 def published(tmp_path_factory):
+    if not (DATA / "published").is_dir():
+        pytest.skip("ARESGW_TEST_DATA lacks published/")
     from aresgw_export.command import main
 
     path = tmp_path_factory.mktemp("published") / "published.onnx"

@@ -11,6 +11,8 @@ from urllib.parse import parse_qsl, urlencode, urlparse
 import h5py
 from gwosc.api import v2
 
+from aresgw.candidates import catalogue
+
 EVENT = "GW210317"
 RUN = "O3b"
 PAGE_SIZE = 3
@@ -73,7 +75,7 @@ class Gwosc(ThreadingHTTPServer):
     def answer(self, path, query):
         """None for 404."""
         if path == f"event-versions/{EVENT}":
-            return {"gps": 1300000018.3, "run": "O3"}
+            return {"gps": catalogue.events().get(EVENT, 1300000018.3), "run": "O3"}
         if path == f"runs/{RUN}":
             return dict(zip(("gps_start", "gps_end"), self.times(), strict=True))
         if (rows := self.rows(path, query)) is None:

@@ -20,9 +20,15 @@ from aresgw_training.simulation.spectra import load_spectra
 START, RATE = 1300000000, 2048
 MERGERS = list(demo.MERGERS)
 DATA = Path(os.environ.get("ARESGW_TEST_DATA", Path(__file__).parents[2] / "shared" / "data"))
-needs_data = pytest.mark.skipif(
-    not DATA.is_dir(), reason="set ARESGW_TEST_DATA to the folder of public LIGO data"
-)
+
+
+def needs(*patterns):
+    """Skips a test unless these files of the public data are there."""
+    missing = [pattern for pattern in patterns if not any(DATA.glob(pattern))]
+    return pytest.mark.skipif(bool(missing), reason=f"ARESGW_TEST_DATA lacks {', '.join(missing)}")
+
+
+needs_data = needs("events/*")
 SPECTRA = [choices[0] for choices in load_spectra(None)]
 QUALITY_FLAGS = ["DATA", "CBC_CAT1", "CBC_CAT2"]
 

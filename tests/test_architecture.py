@@ -53,6 +53,15 @@ def test_a_folder_of_the_search_imports_only_those_before_it():
     assert crossings > 100
 
 
+def test_a_folder_of_the_application_imports_only_those_before_it():
+    layers = ["__init__", "state", "views", "commands", "window", "command"]
+    package = ROOT / "app/aresgw_app"
+    for path in package.rglob("*.py"):
+        own = layers.index(path.relative_to(package).parts[0].removesuffix(".py"))
+        used = [name.split(".")[1] for name in imports_of(path) if name.startswith("aresgw_app.")]
+        assert max(map(layers.index, used), default=0) <= own, path
+
+
 @pytest.mark.parametrize("package", MAY_IMPORT)
 def test_imports_run_one_way(package):
     paths = (ROOT / package).rglob("*.py")

@@ -17,8 +17,8 @@ GW150914 = {
 def examples():
     for page in PAGES:
         blocks = re.findall(r"```python\n(.*?)```", page.read_text(), re.DOTALL)
-        # The one example left out needs a batch system.
-        if code := "\n".join(block for block in blocks if "dask_jobqueue" not in block):
+        # Those left out need a batch system, or hours and the network.
+        if code := "\n".join(one for one in blocks if not re.search("dask_jobqueue|bilby", one)):
             yield pytest.param(code, id=page.name)
 
 

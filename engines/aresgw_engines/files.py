@@ -1,6 +1,8 @@
 """Writing files so that a failure never damages what was there."""
 
 import os
+import sys
+import time
 import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -9,6 +11,8 @@ from typing import Any
 
 from aresgw_engines.errors import AresGWError, InputError
 from aresgw_engines.lock import check_unclaimed
+
+_WINDOWS_ATTEMPTS = 50
 
 
 def check_output(path: Path, force: bool) -> None:
@@ -30,6 +34,17 @@ def check_output(path: Path, force: bool) -> None:
         )
 
 
+def _replace(temporary: Path, path: Path) -> None:
+    """Windows refuses while a reader or a virus scanner has `path` open, which is seldom long."""
+    for _ in range(_WINDOWS_ATTEMPTS if sys.platform == "win32" else 0):
+        try:
+            temporary.replace(path)
+            return
+        except PermissionError:
+            time.sleep(0.1)
+    temporary.replace(path)
+
+
 @contextmanager
 def atomic_path(path: Path) -> Iterator[Path]:
     """Yield a temporary name beside `path`, and move it into place if the block succeeds."""
@@ -38,7 +53,7 @@ def atomic_path(path: Path) -> Iterator[Path]:
         yield temporary
         with temporary.open("rb+") as written:
             os.fsync(written.fileno())
-        temporary.replace(path)
+        _replace(temporary, path)
     except OSError as error:
         cause = os.strerror(error.errno) if error.errno else str(error)
         raise AresGWError(

@@ -6,7 +6,7 @@ import half_precision
 import numpy as np
 import onnx
 import pytest
-from helpers import DATA, assert_same_detections, needs_data
+from helpers import DATA, assert_same_detections, needs
 from onnx.reference import ReferenceEvaluator
 
 import aresgw
@@ -194,7 +194,7 @@ def test_float16_barely_moves_log_odds(model):
     assert 1e-4 < np.abs(single - half).max() < 0.1
 
 
-@needs_data
+@needs("real-noise/*")
 @pytest.mark.parametrize(
     ("event", "time"), [("GW190514_065416", 1241852049.11), ("GW191204_171526", 1259514934.65)]
 )

@@ -5,7 +5,7 @@ import json
 
 import h5py
 import pytest
-from helpers import DATA, MERGERS, RATE, START, demo_strain, needs_data, write_gwosc, write_pair
+from helpers import DATA, MERGERS, RATE, START, demo_strain, needs, write_gwosc, write_pair
 
 import aresgw
 from aresgw.commands.evaluate import main as evaluate
@@ -98,7 +98,7 @@ def test_sky_maps_without_the_extra_name_its_install_line(call, tmp_path, monkey
     assert status == 2 and "[skymap]" in errors
 
 
-@needs_data
+@needs("any-detectors/GW170814_*")
 def test_gw170814_is_placed_with_virgo(call, tmp_path):
     pytest.importorskip("ligo.skymap")
     flags = ["--events", tmp_path / "events", "--sky-maps", "-o", tmp_path / "r.hdf"]

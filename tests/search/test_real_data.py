@@ -3,7 +3,7 @@
 import h5py
 import numpy as np
 import pytest
-from helpers import DATA, assert_same_detections, needs_data
+from helpers import DATA, assert_same_detections, needs, needs_data
 
 import aresgw
 from aresgw.candidates import catalogue
@@ -58,6 +58,7 @@ def test_the_bundled_model_finds_the_events(event, search):
     assert detection.name == event and detection.time == pytest.approx(EVENTS[event], abs=0.05)
 
 
+@needs("real-noise/GW*")
 def test_two_events_outrank_all_real_noise_and_glitches(search, model):
     result = search(str(DATA / "real-noise/GW*"), threshold=model.info.threshold - 3)
     candidates = np.array(
@@ -73,9 +74,10 @@ def test_two_events_outrank_all_real_noise_and_glitches(search, model):
 def test_other_releases_of_gw150914_agree(pattern, search):
     result = search([str(DATA / "formats" / pattern), *DATA.glob("formats/V-V1*")])
     assert_same_detections(result, search(files("GW150914")), 0.02 if pattern == "*.gwf" else 2)
-    assert "V1" in " ".join(result.notes)
+    assert ("V1" in " ".join(result.notes)) == any(DATA.glob("formats/V-V1*"))
 
 
+@needs("formats/?1_data_32s.hdf5", "formats/GW170814*")
 def test_gwpy_and_bare_files(search, model):
     assert (
         loudest(

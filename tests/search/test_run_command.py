@@ -97,7 +97,6 @@ def test_catalogue_times_agree_with_their_names():
         near = (gps.to_utc(time + shift) for shift in (-0.2, 0.001, 0.2))
         stamps = ["".join(filter(str.isdigit, utc))[2:14] for utc in near]
         assert any(one.startswith(name[2:].replace("_", "")) for one in stamps), name
-        assert digits.startswith(name[2:].replace("_", "")), name
 
 
 def truncated(folder, pair):

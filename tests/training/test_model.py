@@ -4,7 +4,7 @@ import h5py
 import numpy as np
 import pytest
 import torch
-from helpers import DATA, needs_data, noise
+from helpers import DATA, needs, noise
 from scipy import signal
 
 from aresgw_training.model import checkpoint
@@ -27,7 +27,7 @@ def test_parameter_counts(network, count):
     )
 
 
-@needs_data
+@needs("published/*")
 @torch.no_grad()
 def test_each_stage_matches_the_published_pipeline():
     model = checkpoint.load_checkpoint(DATA / "published/resnet54-challenge-weights.pt").model

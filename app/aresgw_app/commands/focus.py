@@ -66,7 +66,7 @@ class Focus(QObject):
             self._move(min(events.values()))
 
     def look_at(self, time: float, reach: float) -> None:
-        """Go to a GPS time; or to the loudest detection, else a note or an event, within `reach` s."""
+        """Go to a GPS time; or to the loudest detection, note or event within `reach` seconds."""
         if near := [one for one in self._table.detections if abs(one.time - time) <= reach]:
             self._table.choose_at(max(near, key=lambda one: one.stat).time)
             return

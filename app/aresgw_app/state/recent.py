@@ -1,4 +1,4 @@
-"""What was open before: recent files, and work that was rescued when the window was told to quit."""
+"""What was open before: recent files, and work that was rescued at a forced quit."""
 
 import json
 import os

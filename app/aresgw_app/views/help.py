@@ -41,8 +41,8 @@ MEANINGS = {
     "as the black holes spiral in, and a merger's energy lies along it. A glitch's seldom does.",
     "Q-transform": "The strain's energy by time and frequency. A low Q is sharp in time, which "
     "suits heavy mergers and glitches. A high Q is sharp in frequency, which suits long chirps.",
-    "Gate": "A yellow band on the strain. A loud glitch, or zeros in the file, were taken out there "
-    "before the search. The window still shows what was taken out.",
+    "Gate": "A yellow band on the strain. A loud glitch, or zeros in the file, were taken out "
+    "there before the search. The window still shows what was taken out.",
     "Time slides": "Searches with L1 shifted by seconds against H1, in which whatever is found "
     "is chance.",
     "Normalized energy": "The Q-transform's energy over its median in noise, which seldom "

@@ -115,7 +115,7 @@ class Reference:
         return self.measured_factor(stat, louder / live_time, live_time)
 
     def clearly_exceeded(self, stats: Floats, below: float, seconds: float) -> float:
-        """How many candidates `below` a statistic it expects, if `stats` are clearly more; else 0."""
+        """The candidates that it expects `below` a statistic; 0 unless `stats` are clearly more."""
         seen = np.count_nonzero(stats > self.stats[0])
         rates = self.far(np.array([self.stats[0], below]))
         expected = float(rates[0] - rates[1]) * seconds

@@ -1,4 +1,4 @@
-"""What aresgw-run takes from GWOSC: an event or a short range whole, and anything longer as a stream."""
+"""What aresgw-run takes from GWOSC: an event or a short range whole, and the rest as a stream."""
 
 import sys
 from argparse import Namespace
@@ -38,7 +38,8 @@ def find(
     low, high = _CACHE_LIMITS_GB
     if not low <= arguments.cache_size <= high:
         raise InputError(
-            f"--cache-size is {arguments.cache_size:g}, but must lie between {low:g} and {high:g} GB."
+            f"--cache-size is {arguments.cache_size:g}, but must lie between {low:g} "
+            f"and {high:g} GB."
         )
     cache = StrainCache(round(1e9 * arguments.cache_size))
     if arguments.event:
@@ -51,7 +52,8 @@ def find(
         run, whole = service.run_times(arguments.run)
         if not (wanted := intervals.intersect([whole], [settings.window])):
             raise InputError(
-                f"--start and --end lie outside {run}, which is GPS {whole[0]:.0f} to {whole[1]:.0f}."
+                f"--start and --end lie outside {run}, which is "
+                f"GPS {whole[0]:.0f} to {whole[1]:.0f}."
             )
         settings = replace(settings, start=wanted[0][0], end=wanted[0][1])
     start, end = settings.window
@@ -102,9 +104,12 @@ def announce(arguments: Namespace, search: Search) -> None:
     where = "without workers" if arguments.workers or arguments.scheduler else "here"
     detectors = len({source.detector for source in sources.values()})
     print(
-        f"To search: {span_of_time(seconds)} of strain in {len(sources)} files, about {_gigabytes(size)} to download.\n"
-        f"Disk: at most {_gigabytes(min(size, inventory.cache.most_bytes))} in {inventory.cache.folder}, and up to "
-        f"{_gigabytes(detectors * MOST_EXCERPTS * BYTES_PER_DETECTOR)} of excerpts beside the result.\n"
+        f"To search: {span_of_time(seconds)} of strain in {len(sources)} files, "
+        f"about {_gigabytes(size)} to download.\n"
+        f"Disk: at most {_gigabytes(min(size, inventory.cache.most_bytes))} "
+        f"in {inventory.cache.folder}, and up to "
+        f"{_gigabytes(detectors * MOST_EXCERPTS * BYTES_PER_DETECTOR)} "
+        "of excerpts beside the result.\n"
         f"It should take {pace} {where}.",
         file=sys.stderr,
         flush=True,

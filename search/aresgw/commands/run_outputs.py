@@ -45,7 +45,8 @@ def _with_maps(result: SearchResult, browser: StrainBrowser, output: Path | None
     ]
     if not (wanted or result.sources):
         note(
-            f"No detection has a p_astro of {sky_maps.CONFIDENT_P_ASTRO} or more, so there is no sky map."
+            f"No detection has a p_astro of {sky_maps.CONFIDENT_P_ASTRO} or more, "
+            "so there is no sky map."
         )
     elif wanted and not sys.stderr.isatty():
         print(

@@ -1,7 +1,9 @@
 """aresgw-run --results: merging saved results, and writing their outputs without a search."""
 
+import glob
 from argparse import Namespace
 from contextlib import ExitStack
+from pathlib import Path
 
 from aresgw.candidates.merging import merge_results
 from aresgw.commands import run_outputs
@@ -36,7 +38,11 @@ def run(arguments: Namespace) -> int:
             raise InputError(
                 f"--results searches nothing, so it does not take {flag}. Leave that out."
             )
-    paths = arguments.results
+    paths = [  # Windows's shells leave wildcards to the program.
+        Path(match)
+        for path in arguments.results
+        for match in ([] if path.exists() else sorted(glob.glob(str(path)))) or [str(path)]
+    ]
     writers.check_extensions(arguments.output, arguments.plot, arguments.report)
     check_outputs(run_outputs.files(arguments), paths, arguments.force)
     run_outputs.check_sky_maps(arguments)

@@ -169,7 +169,7 @@ class CoherentFollowup:
         )
 
     def _best_fit(self, template: int) -> dict[str, float]:
-        """The template's parameters, and its peak in each detector, within the light travel time."""
+        """The template's parameters, and each detector's peak within the light travel time."""
         bank = load_bank()
         names = ("mass1", "mass2", "spin1z", "spin2z")
         found = dict(zip(names, bank.parameters[template].tolist(), strict=True))

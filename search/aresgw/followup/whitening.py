@@ -85,7 +85,7 @@ class WhitenedStrain:
             for inverse in _inverse_asds(scaled, self.parts, top_hz)
         ]
         self.values = np.empty(len(strain), np.float32)
-        """(samples,) at `RATE`, with the level of white noise of unit variance. Nothing is gated."""
+        """(samples,) at `RATE`, at the level of white noise of unit variance. Nothing is gated."""
         gone = [
             (self.sample_at(first - _TAPER_SECONDS), self.sample_at(last + _TAPER_SECONDS))
             for first, last in zeroed

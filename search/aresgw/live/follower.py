@@ -246,7 +246,8 @@ class Follower:
             else:
                 self.ledger.add_source(outcome)
                 self._listener.remark(
-                    f"The sky map of GPS {outcome.time:.3f} covers {outcome.area_90:.0f} square degrees."
+                    f"The sky map of GPS {outcome.time:.3f} covers "
+                    f"{outcome.area_90:.0f} square degrees."
                 )
 
     def _note(self, message: str) -> None:

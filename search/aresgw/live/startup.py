@@ -109,7 +109,7 @@ def resumed_result(path: Path, fresh: SearchResult, model: Model) -> SearchResul
         raise InputError(f"{path}: made with another model. Pass that with --model, {restart}")
     if earlier.origin.method != fresh.origin.method:
         raise InputError(
-            f"{path}: AResGW {earlier.origin.software_version} ranked it in another way, so the two "
+            f"{path}: AResGW {earlier.origin.software_version} ranked it otherwise, so the two "
             "would not compare. It still opens; to go on, choose another -o and --events."
         )
     now = Provenance.from_dict(json.loads(json.dumps(fresh.provenance)))

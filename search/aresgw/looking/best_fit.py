@@ -64,7 +64,7 @@ def _squared_snrs(detectors: list[Filtered], family: Family) -> tuple[list[Float
 
 
 def find_fit(strains: dict[str, WhitenedStrain], time: float) -> Fit | None:
-    """The bank's loudest template near GPS `time`, in the triggering detectors if they are there."""
+    """The bank's loudest template near GPS `time`, in the triggering detectors if it can."""
     bank = load_bank()
     everything = strains
     strains = {name: one for name, one in strains.items() if name in TRIGGERING} or dict(

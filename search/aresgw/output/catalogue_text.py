@@ -33,7 +33,8 @@ def headline(comparison: Comparison) -> str:
         said = f"Catalogue events in the analysed time: {found} found, {missed} missed."
     if comparison.unsearched:
         said += f" In skipped time: {len(comparison.unsearched)}."
-    return f"{said} New candidates with p_astro above {LISTED_P_ASTRO}: {len(comparison.new) or 'none'}."
+    new = len(comparison.new) or "none"
+    return f"{said} New candidates with p_astro above {LISTED_P_ASTRO}: {new}."
 
 
 def lines(comparison: Comparison) -> list[str]:

@@ -328,8 +328,7 @@ def save_overview(path: Path, result: SearchResult, search: PlannedSearch | Stra
     draw_timeline(parts[0], result, viewer_of(search))
     for part, detection in zip(parts[1:], loudest, strict=True):
         has_strain = draw_time(part, browser_of(search), detection.time, detection)
+        gone = "" if has_strain else ". Its strain is gone."
         caution = "; a glitch is harder to rule out" if detection.is_single else ""
-        part.suptitle(
-            f"Loudest: {describe(detection)}{caution}{'' if has_strain else '. Its strain is gone.'}"
-        )
+        part.suptitle(f"Loudest: {describe(detection)}{caution}{gone}")
     save_figure(figure, path)

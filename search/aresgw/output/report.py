@@ -142,7 +142,8 @@ def _candidate(result: SearchResult, detection: Detection, browser: StrainBrowse
         _png(estimate.picture, "Sky map") if estimate and estimate.picture else "",
         _table(source_text.source_rows(result, detection)) if detection.snr else "",
         "</div><details><summary>Measurements, and why it ranks as it does</summary>",
-        f'<div class="beside">{"".join(details)}</div>{_each("p", [source_text.template_sentence(detection)])}',
+        f'<div class="beside">{"".join(details)}</div>',
+        _each("p", [source_text.template_sentence(detection)]),
         "</details></section>",
     ]
     return "".join(parts)
@@ -232,7 +233,8 @@ def save_report(path: Path, result: SearchResult, search: PlannedSearch | Strain
     for mark in notes:
         heading = _each("h3", [describe_time(mark.time)])
         parts.append(
-            f'<section id="{_anchor(mark.time)}">{heading}{_said(mark)}{_close_up(browser, mark.time, None)}</section>'
+            f'<section id="{_anchor(mark.time)}">{heading}{_said(mark)}'
+            f"{_close_up(browser, mark.time, None)}</section>"
         )
     if (compared := comparison.compare(result)) and (compared.events or compared.new):
         parts += ["<h2>Against the catalogue</h2>", _each("p", [catalogue_text.headline(compared)])]

@@ -38,7 +38,8 @@ def _how_often(detection: Detection) -> str:
     far, reference_far = detection.far, detection.reference_far
     by_reference = ""
     if reference_far is not None:
-        by_reference = f"{_once_in(reference_far, detection.reference_far_is_limit)}, by the model's reference noise"
+        how_often = _once_in(reference_far, detection.reference_far_is_limit)
+        by_reference = f"{how_often}, by the model's reference noise"
     if far is None:
         return (
             f"Expected from noise {by_reference}."
@@ -47,7 +48,10 @@ def _how_often(detection: Detection) -> str:
         )
     by_slides = _once_in(far, detection.far_is_limit)
     if detection.far_is_limit and reference_far is not None and reference_far < far:
-        return f"Expected from noise {by_reference}. Time slides agree, but are too short to show more than {by_slides.removeprefix('less than ')}."
+        return (
+            f"Expected from noise {by_reference}. Time slides agree, but are too short to show "
+            f"more than {by_slides.removeprefix('less than ')}."
+        )
     return f"Expected from noise {by_slides}, by time slides."
 
 

@@ -183,9 +183,10 @@ def legend(result: SearchResult) -> list[str]:
     else:
         lines.append("There are no false-alarm rates. --background-time measures them.")
     if result.reference:
+        limited = " as far as the time slides allow" if result.background else ""
         lines.append(
             f"p_astro assumes {result.merger_rate:g} mergers a day above SNR 8 (--merger-rate), "
-            f"and the reference noise{' as far as the time slides allow' if result.background else ''}."
+            f"and the reference noise{limited}."
         )
     return lines
 

@@ -147,7 +147,7 @@ def _coincident_spans(
     settings: Settings,
     skipped: list[Skipped],
 ) -> list[Span]:
-    """Of the time in which both triggering detectors are usable. Adds what is too short to `skipped`."""
+    """Where both triggering detectors are usable. Adds what is too short to `skipped`."""
     both = intervals.intersect(*(usable.get(name, []) for name in TRIGGERING))
     both = intervals.intersect(both, [_with_context(settings.window, info)])
     spans = []

@@ -41,7 +41,7 @@ class PlannedSearch(Protocol):
 
 
 def without_copy(whitened: Array, detectors: tuple[str, ...]) -> Array:
-    """(outputs, 2, samples) as the network read them, with NaN for a detector that had no strain."""
+    """(outputs, 2, samples) as the network read them, with NaN for a detector without strain."""
     is_present = np.array([[name in detectors] for name in TRIGGERING])
     return whitened if is_present.all() else np.where(is_present, whitened, np.float32(np.nan))
 

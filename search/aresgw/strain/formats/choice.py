@@ -64,7 +64,8 @@ def choose(candidates: list[Series], path: Path, hints: Hints) -> list[Source]:
     candidates = [one for one in candidates if not MASK_NAME.search(one.name)]
     if masks and not candidates:
         raise OnlyMasks(
-            f"{path}: holds {masks[0].name} but no strain, so it is not used. Put it in the strain's file.",
+            f"{path}: holds {masks[0].name} but no strain, so it is not used. "
+            "Put it in the strain's file.",
             masks,
         )
     try:

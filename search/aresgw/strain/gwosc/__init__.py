@@ -1,1 +1,1 @@
-"""Strain from the Gravitational Wave Open Science Center: asking for it, caching it, streaming it."""
+"""Strain from the Gravitational Wave Open Science Center: asking, caching and streaming."""

@@ -47,7 +47,7 @@ class RemoteInventory(Inventory):
 
 
 def list_files(times: Interval, run: str | None = None) -> tuple[list[RemoteFile], list[str]]:
-    """Every detector's files that reach into these GPS times; and notes on any that are left out."""
+    """Every detector's files that reach into these GPS times; and notes on any left out."""
     request = f"the run {run}" if run else f"GPS {times[0]:.0f} to {times[1]:.0f}"
     wanted = (times[0] - CONTEXT_SECONDS, times[1] + CONTEXT_SECONDS)
     files = []
@@ -68,7 +68,7 @@ def list_files(times: Interval, run: str | None = None) -> tuple[list[RemoteFile
 
 
 def _sample(files: list[RemoteFile], cache: StrainCache) -> Sample:
-    """From the first file that arrives. It is remembered, so that resuming fetches nothing twice."""
+    """From the first file that arrives. It is kept, so that resuming fetches nothing twice."""
     record = cache.folder / f"sample-{files[0].name}.json"
     try:
         return Sample(**json.loads(record.read_text()))
@@ -134,7 +134,7 @@ def remote_inventory(
         for file in own:
             start, end = file.times
             failing = {name: intervals.within(times, file.times) for name, times in flags.items()}
-            # A flag without a timeline is read from the file, and so is known to have no effect yet.
+            # A flag without a timeline has no effect until it is read from the file.
             failing = dict.fromkeys(quality, []) | failing  # noqa: RUF024
             reader = RemoteReader(file, rate, cache, quality)
             source = Source(

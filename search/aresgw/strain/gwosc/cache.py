@@ -82,7 +82,7 @@ class StrainCache:
 
     @staticmethod
     def touch(path: Path) -> bool:
-        """Note a use of a file, if it is there. Its time of change stays, for results record that."""
+        """Note a use of a file, if it is there. Its time of change stays: results record it."""
         try:
             os.utime(path, ns=(time.time_ns(), path.stat().st_mtime_ns))
         except FileNotFoundError:

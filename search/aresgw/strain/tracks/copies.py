@@ -67,6 +67,6 @@ def same_series(first: NDArray[np.floating], second: NDArray[np.floating], rate:
     limit = 3 * np.median(np.abs(blocks[..., ::8]), axis=-1, keepdims=True)
     blocks = np.clip(blocks, -limit, limit)
     spectra = fft.rfft(blocks / (np.linalg.norm(blocks, axis=-1, keepdims=True) + 1e-30))
-    # Without the negative frequencies this is the envelope, which a fraction of a sample hardly lowers.
+    # Without the negative frequencies this is the envelope, which hardly depends on the phase.
     correlation = 2 * np.abs(fft.ifft(spectra[0] * spectra[1].conj(), length)).max(-1)
     return bool(np.count_nonzero(correlation > _COPY_CORRELATION) >= min(3, len(correlation)))

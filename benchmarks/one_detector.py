@@ -1,0 +1,80 @@
+"""What one detector alone is sure of: signals, glitches with real shapes, and real noise.
+
+python benchmarks/one_detector.py SPECTRA FITS.json SEED NOISE...
+
+Sure means a reference rate of at most one in 30 days. Signals have the chirp masses of the
+catalogue's black hole mergers, and a density of SNR^-4 from 10 on. Each file of NOISE is searched
+by itself, without its catalogue events.
+"""
+
+import sys
+from pathlib import Path
+
+import numpy as np
+from real_noise import GLITCHES, glitchy_strain
+
+import aresgw
+from aresgw import intervals
+from aresgw.binaries import chirp_mass
+from aresgw.candidates import catalogue
+from aresgw_training.simulation import glitches
+from aresgw_training.simulation.benchmark_set import RATE, coloured_noise, inject
+from aresgw_training.simulation.population import draw_population, row
+from aresgw_training.simulation.spectra import load_spectra
+
+SURE = 1 / (30 * 86400)
+STRETCHES, SECONDS, SPACING_SECONDS = 6, 1024, 12
+START = 1_300_000_000
+
+
+def sure_times(result):
+    return np.array([one.time for one in result.detections if one.reference_far <= SURE])
+
+
+def catalogue_chirp_masses():
+    events = [catalogue.published(name) for name in catalogue.events()]
+    known = [one for one in events if one and one.chirp_mass_source and one.redshift]
+    masses = np.array([one.chirp_mass_source[0] * (1 + one.redshift[0]) for one in known])
+    return masses[masses > 5]
+
+
+def found_signals(choices, rng):
+    masses = catalogue_chirp_masses()
+    found = []
+    for stretch in range(STRETCHES):
+        name = ("H1", "L1")[stretch % 2]
+        spectra = [rng.choice(choices[stretch % 2])]
+        strain = np.concatenate(list(coloured_noise(spectra, SECONDS, rng)), axis=1)
+        times = START + np.arange(20, SECONDS - 10, SPACING_SECONDS) + rng.random()
+        sources = draw_population(rng, len(times))
+        for index, gps in enumerate(times):
+            source = row(sources, index) | {"tc": gps}
+            scale = rng.choice(masses) / chirp_mass(source["mass1"], source["mass2"])
+            source |= {mass: scale * source[mass] for mass in ("mass1", "mass2")}
+            first, signal, (snr,) = inject(source, spectra, START, (name,))
+            glitches.add_at(strain, signal * 10 * (1 - rng.random()) ** (-1 / 3) / snr, first)
+        sure = sure_times(aresgw.search({name: strain[0]}, hints=aresgw.Hints(RATE, START)))
+        found += [bool((np.abs(sure - gps) < 0.2).any()) for gps in times]
+    return found
+
+
+def main(spectra, fits, seed, *noise):
+    found = found_signals(load_spectra(Path(spectra)), np.random.default_rng(int(seed)))
+    print(f"Sure of {np.mean(found):.1%} of {len(found)} signals above SNR 10.", flush=True)
+
+    strain, times = glitchy_strain(glitches.load_fits(Path(fits)), int(seed))
+    near = [(time - 0.25, time + 0.25) for time in times]
+    results = [aresgw.search({name: strain[name]}, hints=aresgw.Hints(RATE, 0)) for name in strain]
+    sure = sum(intervals.contains(near, sure_times(result)).sum() for result in results)
+    passed = sum(intervals.contains(near, result.clusters.time).sum() for result in results)
+    print(f"Of {GLITCHES} glitches, sure of {sure}; {passed} pass the threshold.", flush=True)
+
+    results = [aresgw.search(path) for path in noise]
+    others = [one for result in results for one in result.detections if not one.name]
+    seconds = sum(result.analysed_seconds for result in results)
+    sure = sum(one.reference_far <= SURE for one in others)
+    print(f"In {seconds:.0f} s of real noise, sure of {sure}; {len(others)} pass the threshold.")
+
+
+if __name__ == "__main__":
+    main(*sys.argv[1:])
