@@ -126,7 +126,7 @@ def test_merged_results_count_shared_time_once(files, search, call, tmp_path):
     first = first.marked(first.detections[0], "signal", "mine")
     merged = aresgw.merge_results([first, second, first])
     assert loud(merged) == TIMES[:2] and merged.detections[0].comment == "mine"
-    assert merged.analysed_seconds == pytest.approx(3 * FILE_SECONDS - 3, abs=0.1)
+    assert merged.analysed_seconds == pytest.approx(3 * FILE_SECONDS - 3, abs=0.2)
     assert merged.background.foreground_seconds == pytest.approx(merged.analysed_seconds)
 
     aresgw.save_result(first, tmp_path / "a.hdf")

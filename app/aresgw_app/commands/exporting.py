@@ -4,6 +4,7 @@ Plots are drawn item by item, in pixels. Qt's own rendering keeps each plot's sc
 which viewers of SVG apply to the widths of lines and to clipping too.
 """
 
+import re
 from pathlib import Path
 
 import pyqtgraph as pg
@@ -175,6 +176,12 @@ def _save_svg(path: Path, widget: QWidget) -> None:
     generator.setTitle("AResGW")
     generator.setDescription("")
     _draw(QPainter(generator), widget)
+    del generator  # This closes the file.
+    # Qt's name for the system's font means nothing to a browser, which would use one with serifs.
+    drawn = path.read_text("utf-8")
+    path.write_text(
+        re.sub('font-family="([^"]*)"', r'font-family="\1, sans-serif"', drawn), "utf-8"
+    )
 
 
 def save_view(path: Path, widget: QWidget) -> None:

@@ -32,7 +32,7 @@ class StatisticLegend(pg.GraphicsWidget):
         if result is not None:
             marker = "Detection"
             if result.ranked_by == "combination":
-                marker += ", after a matched filter's checks, which lift it above the curve or not"
+                marker += ", after a matched filter's checks, which can lift it above the curve"
             verdicts = {mark.verdict for mark in result.marks} - {""}
             entries = [
                 _entry("—", theme.ink().name(), "The network's score"),

@@ -2,7 +2,7 @@
 
 from html import escape
 
-from PySide6.QtCore import QUrl
+from PySide6.QtCore import Qt, QUrl
 from PySide6.QtGui import QImage, QResizeEvent, QTextDocument
 from PySide6.QtWidgets import QHBoxLayout, QLabel, QPushButton, QTextBrowser, QVBoxLayout, QWidget
 
@@ -89,11 +89,13 @@ class SourcePage(QWidget):
         self._show_state(estimate is not None)
         parts = []
         if estimate and estimate.picture:
-            name = f"map-{estimate.time:.3f}"
-            image = QImage.fromData(estimate.picture)
+            width = max(min(self.width() - _MARGIN_PIXELS, _MAP_PIXELS), 100)
+            name = f"map-{estimate.time:.3f}-{width}"
+            image = QImage.fromData(estimate.picture).scaledToWidth(
+                round(width * self.devicePixelRatioF()), Qt.TransformationMode.SmoothTransformation
+            )
             kind = QTextDocument.ResourceType.ImageResource
             self.text.document().addResource(kind, QUrl(name), image)
-            width = min(self.width() - _MARGIN_PIXELS, _MAP_PIXELS)
             parts.append(f"<img src='{name}' width='{width}'>")
         if result and detection:
             parts += [

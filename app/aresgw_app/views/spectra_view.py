@@ -15,7 +15,7 @@ class SpectraView(pg.GraphicsLayoutWidget):
         super().__init__()
         self._plot = theme.add_plot(self, 0, left="Strain / √Hz", bottom="Frequency (Hz)")
         self._plot.setLogMode(True, True)
-        self._legend = self._plot.addLegend(offset=(80, 5), colCount=len(COLOURS))
+        self._legend = self._plot.addLegend(offset=(-5, 5))
         self._plot.getAxis("left").setWidth(68)
         self._plot.getAxis("bottom").setTicks(
             [[(np.log10(hz), str(hz)) for hz in (20, 30, 50, 100, 200, 300, 500)]]

@@ -31,8 +31,9 @@ _LEAST_UNGATED = 0.02
 _BESIDE_GATE_SECONDS = 1.0
 _SHARED_FROM_SNR = 8.0
 """Below this, one detector's strain is too noisy to serve as a template for the other's."""
-_POOR_FIT = 0.1
-"""No template fits if the best one misses this share of the signal's power, beyond doubt."""
+_POOR_FIT = 0.03
+"""No template fits if the best one is seen to miss this share of the signal's power, beyond doubt.
+What it truly misses is several times that."""
 _MISSED_BY_CHANCE = 25.0
 """Of squared SNR. Noise seldom makes a true template seem to miss more."""
 _HIDDEN_MISFIT = 0.015
@@ -149,9 +150,11 @@ class CoherentFollowup:
         found |= self._best_fit(int(best))
         missed = self._missed_power(found)
         total = found["snr"] ** 2 + missed
-        found["no_template_fits"] = missed - 2 * _MISSED_BY_CHANCE > _POOR_FIT * total
+        found["no_template_fits"] = missed - 3 * _MISSED_BY_CHANCE > _POOR_FIT * total
         found["is_transient"] = any(detector.has_transient for detector in detectors)
         misfit = max(missed - _MISSED_BY_CHANCE, 0) / (total + 1e-9)
+        # In a faint signal, real noise explains such a misfit better than the source does.
+        misfit *= float(np.clip((found["snr"] - 14) / 16, 0, 1))
         misfit += _HIDDEN_MISFIT * float(np.clip(found["snr"] / 15 - 1, 0, 1))
         return found | _chirp_mass_interval(bank.chirp_masses[templates], posterior, misfit)
 

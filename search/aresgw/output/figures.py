@@ -2,6 +2,7 @@
 
 import math
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -30,6 +31,7 @@ _MOST_NAMES = 12
 _MOST_SHADES = 2000
 _STRAIN_LIMIT = 30
 _FREQUENCY_TICKS = (32, 64, 128, 256)
+_GATE: dict[str, Any] = {"color": "#e6aa00", "alpha": 0.5, "linewidth": 3}
 _PLAIN = {"axes_class": Axes}
 """Once imported, gwpy puts its own axes in place of Matplotlib's."""
 
@@ -196,13 +198,19 @@ def _draw_statistic(
 
 
 def draw_timeline(
-    figure: Figure | SubFigure, result: SearchResult, inspector: StrainViewer | StrainBrowser | None
+    figure: Figure | SubFigure,
+    result: SearchResult,
+    inspector: StrainViewer | StrainBrowser | None,
+    browser: StrainBrowser | None = None,
 ) -> None:
-    """The statistic against time, under the whitened strain if that is short. Gaps are shaded."""
+    """The statistic against time, under the whitened strain if that is short. Gaps are shaded.
+
+    Virgo's and KAGRA's strain comes from `browser`.
+    """
     clock = _Clock(result)
     start, end = result.extent
     is_short = inspector is not None and end - start <= _MAX_WHITENED_SECONDS
-    names = [name for name in result.detectors if name in TRIGGERING] if is_short else []
+    names = [name for name in result.detectors if name in TRIGGERING or browser] if is_short else []
     panels = figure.subplots(
         len(names) + 1,
         sharex=True,
@@ -214,14 +222,20 @@ def draw_timeline(
     if inspector is not None and is_short:
         if series is None and isinstance(inspector, StrainViewer):
             series = Triggers.concatenate([one.outputs for one in inspector.slices(start, end)])
-        times, whitened = inspector.whitened(start, end)
+        triggering = inspector.whitened(start, end)
         for axes, name in zip(panels, names, strict=False):
-            values = whitened[TRIGGERING.index(name)].clip(-_STRAIN_LIMIT, _STRAIN_LIMIT)
+            if browser and name not in TRIGGERING:
+                times, (values,) = browser.whitened(start, end, [name])
+            else:
+                times, values = triggering[0], triggering[1][TRIGGERING.index(name)]
+            values = values.clip(-_STRAIN_LIMIT, _STRAIN_LIMIT)
             axes.plot(clock(times), values, COLOURS[name], linewidth=0.4, rasterized=True)
             axes.set_ylabel(f"{name} whitened")
             for gate in (gate for gate in result.gates if gate.detector == name):
-                axes.axvspan(*clock([gate.start, gate.end]), color="black", alpha=0.5, linewidth=1)
+                axes.axvspan(*clock([gate.start, gate.end]), **_GATE)
     _draw_statistic(panels[-1], result, series, clock)
+    if is_short and result.gates:
+        panels[-1].fill_between([], [], label="Gated", **_GATE)
     for axes in panels:
         clock.shade(
             axes,
@@ -325,7 +339,7 @@ def save_overview(path: Path, result: SearchResult, search: PlannedSearch | Stra
     if result.problems:
         title += " (incomplete: some input could not be scored)"
     parts[0].suptitle(title)
-    draw_timeline(parts[0], result, viewer_of(search))
+    draw_timeline(parts[0], result, viewer_of(search), browser_of(search))
     for part, detection in zip(parts[1:], loudest, strict=True):
         has_strain = draw_time(part, browser_of(search), detection.time, detection)
         gone = "" if has_strain else ". Its strain is gone."

@@ -154,7 +154,7 @@ def _plots(result: SearchResult, search: PlannedSearch | StrainBrowser) -> list[
     is_long = result.extent[1] - result.extent[0] > 256
     plots = [
         _image(
-            lambda figure: figures.draw_timeline(figure, result, viewer),
+            lambda figure: figures.draw_timeline(figure, result, viewer, browser_of(search)),
             3 if is_long else 4.6,
             "Statistic against time",
         )

@@ -119,8 +119,10 @@ def _from_ligolw(contents: str) -> SegmentFile:
         raise ValueError("it is a web page or other XML, perhaps from a failed download")
     from xml.sax import SAXException
 
-    from igwn_ligolw import ligolw, utils
-
+    try:
+        from igwn_ligolw import ligolw, utils
+    except ImportError as error:
+        raise ValueError("XML needs igwn-ligolw, which has no release for Windows") from error
     try:
         document = utils.load_fileobj(io.BytesIO(contents.encode()))
     except (SAXException, ligolw.ElementError) as error:
