@@ -79,9 +79,10 @@ class Search:
         self.hints = hints or Hints()
         self._observer = observer or Observer()
         earlier = self.settings.background
-        self._borrowed, self._borrowed_notes = (
-            borrow(earlier, self.model, self.settings) if earlier else (None, [])
-        )
+        self._borrowed = None
+        self._borrowed_notes: list[str] = []
+        if earlier:
+            self._borrowed, self._borrowed_notes = borrow(earlier, self.model, self.settings)
         self.inventory = (
             inputs
             if isinstance(inputs, Inventory)

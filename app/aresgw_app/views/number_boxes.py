@@ -1,5 +1,7 @@
 """Boxes for numbers that give the keyboard back, so that the keys for marks work again."""
 
+from typing import Any
+
 from PySide6.QtCore import QEvent, Qt, Signal
 from PySide6.QtGui import QKeyEvent
 from PySide6.QtWidgets import QAbstractSpinBox, QDoubleSpinBox, QSpinBox
@@ -28,8 +30,9 @@ class NumberBox(QDoubleSpinBox):
 
     typed = Signal()
 
-    def __init__(self, **properties: float | str) -> None:
-        super().__init__(keyboardTracking=False, **properties)  # type: ignore[arg-type]
+    def __init__(self, **properties: Any) -> None:
+        super().__init__(**properties)
+        self.setKeyboardTracking(False)
 
     def event(self, event: QEvent) -> bool:
         if _ends_typing(self, event):
@@ -43,8 +46,9 @@ class WholeNumberBox(QSpinBox):
 
     typed = Signal()
 
-    def __init__(self, **properties: int) -> None:
-        super().__init__(keyboardTracking=False, **properties)  # type: ignore[arg-type]
+    def __init__(self, **properties: Any) -> None:
+        super().__init__(**properties)
+        self.setKeyboardTracking(False)
 
     def event(self, event: QEvent) -> bool:
         if _ends_typing(self, event):

@@ -142,7 +142,7 @@ def rate(detections: Triggers, events: Triggers, background: Background) -> Sign
     seconds, live_times = (
         whole - np.r_[0, np.cumsum(background.total_near(ranked.time, weights))]
         for whole, weights in (
-            (background.foreground_seconds, slides > 0),
+            (background.foreground_seconds, np.sign(slides)),
             (background.live_time, slides),
         )
     )

@@ -108,7 +108,7 @@ class Journal:
         try:
             with np.load(self.folder / f"chunk-{index}.npz", allow_pickle=False) as saved:
                 engine, analysed, log, slides, *files = json.loads(str(saved["facts"]))
-                tables = {table: _read_triggers(saved, table) for table in _TABLES}
+                tables: dict[str, Any] = {table: _read_triggers(saved, table) for table in _TABLES}
             for name, kind in (
                 ("skipped", Skipped),
                 ("blind", Skipped),

@@ -60,7 +60,8 @@ def tile_energies(spectrum: Complexes) -> Floats:
     energy = np.square(np.abs(fft.ifft(bands, norm="ortho")), dtype=np.float64)
     total = np.zeros((len(bands) + 1, bands.shape[1] + 1))
     total[1:, 1:] = energy.cumsum(0).cumsum(1)
-    return total[_HIGH, _STOP] - total[_LOW, _STOP] - total[_HIGH, _FIRST] + total[_LOW, _FIRST]
+    until_stop = total[_HIGH, _STOP] - total[_LOW, _STOP]
+    return np.asarray(until_stop - total[_HIGH, _FIRST] + total[_LOW, _FIRST])
 
 
 def loudest_burst(energies: Floats, drift: float, saturation: float) -> Burst:

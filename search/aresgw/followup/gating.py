@@ -8,7 +8,7 @@ A transient is not yet known to be a glitch. The second stage decides that.
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import fft, linalg, ndimage
@@ -79,7 +79,7 @@ def _block_energy(values: Floats) -> Floats:
 
 
 def _summed(energy: Floats, blocks: int) -> Floats:
-    return np.convolve(energy, np.ones(blocks), "same")
+    return np.asarray(np.convolve(energy, np.ones(blocks), "same"))
 
 
 def _noise_rise(energy: Floats) -> float:
@@ -132,7 +132,7 @@ def find_transients(
     found = []
     for first, stop in zeroed:
         gate = _grown(cleaned, taps_at(first), first, stop, (first + stop) // 2)
-        found.append(Transient(**vars(gate) | {"energy": 0.0}))
+        found.append(replace(gate, energy=0.0))
         gate.remove_from(cleaned)
 
     energy = _block_energy(cleaned)

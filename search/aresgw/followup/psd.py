@@ -117,7 +117,7 @@ class NoiseModel:
         sensitivity = float(np.median(response[: 200 * SECONDS]))
         recolouring = (response / sensitivity).astype(np.float32)
         widths = np.diff(BAND_STARTS, append=len(FREQUENCIES)).astype(np.float32)
-        band_gain = np.add.reduceat(recolouring**2, BAND_STARTS) / widths
+        band_gain = np.asarray(np.add.reduceat(recolouring**2, BAND_STARTS) / widths, np.float32)
         return cls(taps.astype(np.float32), sensitivity, recolouring, band_gain)
 
     @property

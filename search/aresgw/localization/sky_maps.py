@@ -93,13 +93,13 @@ def estimate_source(
         _write_request(folder, detection, series)
         script = Path(__file__).with_name("bayestar_job.py")
         with (folder / "log").open("wb") as log:
-            # In a session of its own, Ctrl-C reaches it only through the checkpoint.
+            # In a group of its own, Ctrl-C reaches it only through the checkpoint.
             process = subprocess.Popen(
                 [sys.executable, "-P", str(script), name],
                 stdin=subprocess.DEVNULL,
                 stdout=log,
                 stderr=log,
-                start_new_session=True,
+                process_group=0,
             )
         try:
             for _ in range(int(_TIMEOUT_SECONDS / _POLL_SECONDS)):

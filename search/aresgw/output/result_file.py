@@ -171,6 +171,7 @@ def load_result(path: str | os.PathLike[str]) -> SearchResult:
                 for name in _REFERENCES
                 if name in file
             }
+            numbers: dict[str, Any] = {name: float(file.attrs[name]) for name in _NUMBERS}
             return SearchResult(
                 outputs=_read_triggers(file["series" if "series" in file else "triggers"]),
                 has_series="series" in file,
@@ -196,10 +197,11 @@ def load_result(path: str | os.PathLike[str]) -> SearchResult:
                 gates=_read_rows(file, "gates", Gate),
                 ranges=_read_rows(file, "ranges", Range),
                 sources=_read_sources(file),
-                **references,
+                reference=references.get("reference"),
+                single_reference=references.get("single_reference"),
                 merger_rate=float(file.attrs.get("merger_rate", Settings.merger_rate)),
                 marks=_read_marks(file.get("marks")),
-                **{name: float(file.attrs[name]) for name in _NUMBERS},
+                **numbers,
             )
     except (OSError, LookupError, ValueError, TypeError, RuntimeError) as error:
         raise InputError(

@@ -138,7 +138,7 @@ def _paths(part: Slice, span: Span) -> list[str]:
 def _refuse_copies(part: Slice, whitened: Array, span: Span, info: ModelInfo) -> None:
     # A windowed model's outputs overlap, and those taken here follow one another.
     unbroken = whitened[:: round(info.output_span / info.output_step)].swapaxes(0, 1).reshape(2, -1)
-    if same_series(*unbroken, info.sample_rate):
+    if same_series(unbroken[0], unbroken[1], info.sample_rate):
         raise InputError(
             f"{' and '.join(dict.fromkeys(_paths(part, span)))}: H1 and L1 hold the same strain "
             f"near GPS {part.times[0]:.0f}, perhaps shifted in time, so every glitch "

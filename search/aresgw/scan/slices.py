@@ -95,8 +95,8 @@ def read_cell(
             slices.append(Slice(strain, times, owned, analysed, wideband, span.detectors, zeroed))
     if has_gaps and span.goes_on_alone and len(span.tracks) > 1:
         for track, excerpt in zip(span.tracks, excerpts, strict=True):
-            for times in _left_to_one(span, cell, info, excerpt, slices):
-                alone = replace(span, tracks=(track,), wanted=times)
+            for wanted in _left_to_one(span, cell, info, excerpt, slices):
+                alone = replace(span, tracks=(track,), wanted=wanted)
                 slices += read_cell(alone, cell, info, highpass, findings, wideband_rate)
     return sorted(slices, key=lambda part: part.analysed)
 

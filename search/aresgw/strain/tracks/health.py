@@ -98,7 +98,7 @@ def bad_samples(values: Samples, rate: int | None = None) -> list[tuple[int, int
     vanishing = runs(sizes < _VANISHING * usual) * _BLOCK
     found += [(first, stop, _CONSTANT) for first, stop in vanishing.tolist()]
     for first, stop, lag in repeated_runs(values, rate) if rate else ():
-        if lag <= LONGEST_REPLAY_SECONDS * rate:
+        if rate and lag <= LONGEST_REPLAY_SECONDS * rate:
             found.append((first, stop, "samples that repeat earlier ones"))
     if len(found) > _MAX_RUNS:
         return [(min(found)[0], max(stop for _, stop, _ in found), found[0][2])]
