@@ -99,7 +99,17 @@ MOVED: dict[str, tuple[str, ...]] = {
     "aresgw_engines.tensorrt_engine": ("aresgw_engines.verification",),
     "aresgw_export.fourier": ("aresgw_export.fourier", "Spectrum=ComplexValue"),
 }
-
+_APPLICATION_FOLDERS = {
+    "state": "decimation jobs outline searching session",
+    "views": "background_view close_up_page close_up_view controls crosshair details detections "
+    "dialogs help spectra_view strain_panels theme time_axis timeline vetting wording",
+    "commands": "exporting focus menus opening player saving",
+}
+MOVED |= {
+    f"aresgw_app.{module}": (f"aresgw_app.{folder}.{module}",)
+    for folder, modules in _APPLICATION_FOLDERS.items()
+    for module in modules.split()
+}
 
 RENAMED_MEMBERS: dict[str, tuple[str, ...]] = {
     # A module: "Class.old=new" for the classes in it.

@@ -30,6 +30,7 @@ def test_released_names_parameters_and_flags_remain(record):
         "from aresgw.plan import *; Span, Skipped, make_plan",
         "from aresgw.scan import Piece, scan_chunk",
         "from aresgw import evaluation, triggers; evaluation.evaluate, triggers.Triggers",
+        "from aresgw_app.wording import for_the_window",
         "import aresgw; aresgw.catalogue.events()",
     ],
 )

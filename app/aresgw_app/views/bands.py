@@ -10,10 +10,12 @@ from PySide6.QtWidgets import QGraphicsPathItem
 from aresgw.settings import Interval
 
 _LEAST_PIXELS = 3
+_MOST_WIDENED = 40
+"""More than this in view would cover the plot."""
 
 
 class Bands(QGraphicsPathItem):
-    """With `stands_out`, a band is never too narrow to see."""
+    """With `stands_out`, a few bands are widened until they can be seen."""
 
     def __init__(
         self, plot: pg.PlotItem, colour: tuple[int, ...], stands_out: bool = False
@@ -37,7 +39,7 @@ class Bands(QGraphicsPathItem):
         """Those in view, as seconds from `epoch`. Bands that touch on the screen become one."""
         pixel = (view[1] - view[0]) / columns
         starts, ends = self._times[(self._times[:, 1] > view[0]) & (self._times[:, 0] < view[1])].T
-        if self._stands_out:
+        if self._stands_out and len(starts) <= _MOST_WIDENED:
             widening = np.maximum(_LEAST_PIXELS * pixel - (ends - starts), 0) / 2
             starts, ends = starts - widening, ends + widening
         else:

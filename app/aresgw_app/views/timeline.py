@@ -27,6 +27,8 @@ from aresgw_app.views.time_axis import TimeAxis
 _OUTPUT_GAP = 0.2
 _MAX_MARKERS = 1000
 """Of the detections in view, the loudest so many are drawn, and all that are marked."""
+_MOST_NAMES = 4
+"""More events than this in view would overprint their names."""
 _CLICK_PIXELS = 8
 _WHEEL_NOTCH = 120
 
@@ -284,6 +286,10 @@ class Timeline(pg.GraphicsLayoutWidget):
         heights = self._height(stats)
         self.curve.setData(times - self.epoch, heights, connect=connect, skipFiniteCheck=True)
         self._draw_markers(self.markers[0], view)
+        named = [lines[0] for lines in self.events.values()]
+        in_view = sum(view[0] <= self.epoch + line.value() <= view[1] for line in named)
+        for line in named:
+            line.label.setVisible(in_view <= _MOST_NAMES)
         for shade in self.shades[:-1]:
             shade.draw(self.epoch, view, self._columns())
         self.strain.draw(self.epoch, view, self._columns())
