@@ -155,7 +155,7 @@ def test_play_hands_a_sound_to_the_systems_player(opened, tmp_path, monkeypatch,
 def test_help_lists_the_keys_and_explains_the_columns(opened, qtbot):
     for command in ("keys", "meanings"):
         opened.commands[command].trigger()
-    keys, meanings = (page.toPlainText() for page in opened.findChildren(QTextBrowser))
+    keys, meanings = (page.toPlainText() for page in opened.findChildren(QTextBrowser)[-2:])
     assert "Mark as glitch" in keys and "Ctrl+L" in keys and "p_astro" in meanings
     assert "merger rate" in opened.table.model().headerData(
         7, Qt.Orientation.Horizontal, Qt.ItemDataRole.ToolTipRole

@@ -189,10 +189,11 @@ def test_the_state_vector_vetoes_and_bad_samples_are_honoured(start):
     live.write(range(64))
     live.write([merger], ["L1"], state=1)
     live.write([int(MERGERS[0] - START)], ["H1"], state=OBSERVING & ~(1 << 6))
-    write_frame(live.frames, "H1", START + 2, np.zeros(RATE))
+    for second in (2, 3):  # A single second of zeros would be a gate.
+        write_frame(live.frames, "H1", START + second, np.zeros(RATE))
     live.wait(3)
     assert live.gaps() == [
-        (2, 3, "H1 has zero-filled or constant samples"),
+        (2, 4, "H1 has zero-filled or constant samples"),
         (merger, merger + 1, "L1 fails the DATA quality flag"),
         (60, 61, "vetoed"),
     ]

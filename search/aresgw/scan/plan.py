@@ -103,6 +103,11 @@ def make_plan(inventory: Inventory, info: ModelInfo, settings: Settings) -> Plan
     coverage: dict[str, list[Interval]] = {}
     for companion in companions:
         coverage.setdefault(companion.track.detector, []).extend(companion.good)
+    notes += [
+        f"The {name} strain has no good time in common with H1 or L1, so it measures nothing."
+        for name, good in coverage.items()
+        if not intervals.intersect(good, covered)
+    ]
     spans = [
         replace(
             span,
