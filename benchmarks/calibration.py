@@ -2,8 +2,8 @@
 
 python benchmarks/calibration.py NOISE.hdf [FOREGROUND.hdf INJECTIONS.hdf]
 
-NOISE is a search of noise alone, with time slides and --threshold 2.6. FOREGROUND is a search of a
-set with injections, at that threshold too.
+NOISE is a search of noise alone, with --threshold 2.6 and any time slides. FOREGROUND is a search
+of a set with injections, at that threshold too.
 """
 
 import sys
@@ -18,16 +18,23 @@ from aresgw.candidates.reference import COUNTED_SNR
 DAY = 86400
 
 
+def noise_events(result):
+    """The statistics of the slid events, or else of those at zero lag; and their seconds."""
+    if result.background:
+        return result.background_events.stat.astype(float), result.background.live_time
+    return result.clusters.stat.astype(float), result.analysed_seconds
+
+
 def check_rates(result):
-    seconds, live_time = result.analysed_seconds, result.background.live_time
-    slid = result.background_events.stat.astype(float)
+    seconds = result.analysed_seconds
+    cases = [("reference", "zero lag", result.reference_rates["reference_far"], seconds)]
+    if result.background:
+        slid, live_time = noise_events(result)
+        cases.append(("slides", "zero lag", result.significance.far, seconds))
+        cases.append(("reference", "slides", result.reference.far(slid), live_time))
     print("| Rate | Rated by | Counted in | Expected | Found | 95% Poisson interval |")
     for per_day in (240, 24, 1):
-        for source, place, far, time in (
-            ("slides", "zero lag", result.significance.far, seconds),
-            ("reference", "zero lag", result.reference_rates["reference_far"], seconds),
-            ("reference", "slides", result.reference.far(slid), live_time),
-        ):
+        for source, place, far, time in cases:
             expected = per_day * time / DAY
             low, high = stats.poisson.interval(0.95, expected)
             found = np.sum(far <= per_day / DAY)
@@ -38,14 +45,14 @@ def check_rates(result):
 
 
 def check_p_astro(noise, foreground, injections):
-    """The slid events are the noise. The found injections are weighted to each merger rate."""
+    """The found injections are weighted to each merger rate."""
     with h5py.File(injections) as file:
         times, snrs = file["tc"][()], file["snr"][()]
     found = foreground.clusters
     nearest = np.searchsorted((times[1:] + times[:-1]) / 2, found.time)
     signals = found.stat[np.abs(found.time - times[nearest]) < 0.1].astype(float)
-    slid = noise.background_events.stat.astype(float)
-    days = noise.background.live_time / DAY
+    slid, seconds = noise_events(noise)
+    days = seconds / DAY
     print("| Mergers a day | p_astro | Noise events | Mean p_astro | Share of signals |")
     for rate in (0.4, 10, 100):
         weight = rate * days / np.sum(snrs > COUNTED_SNR)
