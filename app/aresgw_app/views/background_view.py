@@ -5,12 +5,13 @@ import math
 import numpy as np
 import pyqtgraph as pg
 from PySide6.QtCore import Qt
-from PySide6.QtWidgets import QHBoxLayout, QLabel, QPushButton, QVBoxLayout, QWidget
+from PySide6.QtWidgets import QLabel, QPushButton, QWidget
 
 from aresgw.candidates import expectation
 from aresgw.candidates.result import SearchResult
 from aresgw.durations import span_of_time
 from aresgw_app.views import theme
+from aresgw_app.views.layouts import lay_out_page
 
 
 def _caption(result: SearchResult) -> str:
@@ -39,14 +40,7 @@ class BackgroundPage(QWidget):
         self.plot.setMouseEnabled(False, False)
         self.plot.getAxis("left").setWidth(68)
         self.plot.addLegend(offset=(-10, 5))
-        row = QHBoxLayout()
-        row.setContentsMargins(6, 4, 6, 0)
-        row.addWidget(self.caption, 1)
-        row.addWidget(self.button)
-        column = QVBoxLayout(self)
-        column.setContentsMargins(0, 0, 0, 0)
-        column.addLayout(row)
-        column.addWidget(self.view, 1)
+        lay_out_page(self, self.caption, self.button, self.view)
 
     def show_result(self, result: SearchResult) -> None:
         """Draw it anew."""

@@ -4,13 +4,14 @@ from html import escape
 
 from PySide6.QtCore import Qt, QUrl
 from PySide6.QtGui import QImage, QResizeEvent, QTextDocument
-from PySide6.QtWidgets import QHBoxLayout, QLabel, QPushButton, QTextBrowser, QVBoxLayout, QWidget
+from PySide6.QtWidgets import QLabel, QPushButton, QTextBrowser, QWidget
 
 from aresgw.candidates.detection import Detection
 from aresgw.output import source_text
 from aresgw.output.source_text import Rows
 from aresgw_app.state.session import Session
 from aresgw_app.views import dialogs
+from aresgw_app.views.layouts import lay_out_page
 
 _MAP_PIXELS = 520
 _MARGIN_PIXELS = 40
@@ -40,14 +41,7 @@ class SourcePage(QWidget):
         self.button = QPushButton()
         self.text = QTextBrowser()
         self.button.clicked.connect(lambda: dialogs.guarded(self, self._pressed))
-        row = QHBoxLayout()
-        row.setContentsMargins(6, 4, 6, 0)
-        row.addWidget(self.caption, 1)
-        row.addWidget(self.button)
-        column = QVBoxLayout(self)
-        column.setContentsMargins(0, 0, 0, 0)
-        column.addLayout(row)
-        column.addWidget(self.text, 1)
+        lay_out_page(self, self.caption, self.button, self.text)
 
     def _pressed(self) -> None:
         if self._session.mapping is not None:

@@ -21,6 +21,11 @@ def files(arguments: Namespace) -> list[Path]:
     return [path for path in (arguments.output, arguments.plot, arguments.report) if path]
 
 
+def needs_strain(arguments: Namespace) -> bool:
+    """Whether any output that was asked for reads the strain again."""
+    return bool(arguments.plot or arguments.report or arguments.events or arguments.sky_maps)
+
+
 def check_sky_maps(arguments: Namespace) -> None:
     """Refuse --sky-maps before the search, if it could not be honoured after it."""
     if not arguments.sky_maps:

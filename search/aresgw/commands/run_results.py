@@ -57,7 +57,7 @@ def run(arguments: Namespace) -> int:
         if arguments.output:
             held.enter_context(claimed(arguments.output, run_outputs.note))
             writers.keep_excerpts(excerpts, arguments.output)
-        needs_strain = arguments.plot or arguments.report or arguments.events or arguments.sky_maps
+        needs_strain = run_outputs.needs_strain(arguments)
         browser, remark = kept_strain(
             result.provenance if needs_strain else None, excerpts if needs_strain else []
         )

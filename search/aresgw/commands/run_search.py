@@ -136,12 +136,8 @@ def _search_and_write(
         result = search.run(journal, arguments.workers, arguments.scheduler, excerpts)
         strain: Search | StrainBrowser = search
         if _is_streamed(search):
-            needs_strain = (
-                arguments.plot or arguments.report or arguments.events or arguments.sky_maps
-            )
-            strain = StrainBrowser(
-                [], search.settings.highpass, excerpts.sources() if needs_strain else ()
-            )
+            kept = excerpts.sources() if run_outputs.needs_strain(arguments) else ()
+            strain = StrainBrowser([], search.settings.highpass, kept)
         try:
             result = run_outputs.write(arguments, result, strain)
         finally:

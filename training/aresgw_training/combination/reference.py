@@ -106,6 +106,7 @@ def make_reference(
             found = np.maximum(found, _extrapolated_rate(real, at, limit))
         # Where an extrapolation takes over from a count, the rate must not rise.
         return np.maximum.accumulate(found[::-1])[::-1]
+
     # The rate reaches its limit just above the loudest noise, and not at the next round value.
     fine = np.arange(threshold - FLOOR_BELOW_DEFAULT, threshold + _ABOVE_THRESHOLD[-1], 0.01)
     loudest = fine[rates(fine) > limit].max(initial=fine[0]) + 0.01

@@ -86,14 +86,8 @@ def _sample(files: list[RemoteFile], cache: StrainCache) -> Sample:
         size = path.stat().st_size
         # Missing strain takes no room, so the size is that of the part with data.
         missing = intervals.duration(intervals.union(source.flags.get("DATA", [])))
-        sample = Sample(
-            source.rate, size / max(source.end - source.start - missing, 64), size / seconds
-        )
-        sample = Sample(
-            sample.rate,
-            min(sample.bytes_per_second, 8.5 * source.rate),
-            sample.download_bytes_per_second,
-        )
+        bytes_per_second = size / max(source.end - source.start - missing, 64)
+        sample = Sample(source.rate, min(bytes_per_second, 8.5 * source.rate), size / seconds)
         with atomic_path(record) as temporary:
             temporary.write_text(json.dumps(vars(sample)))
         return sample
