@@ -1,10 +1,12 @@
 """The main window: its layout, and how its parts are connected."""
 
+import atexit
 import time
 from collections.abc import Sequence
 from functools import partial
 from pathlib import Path
 
+import shiboken6
 from PySide6.QtCore import QEvent, QSettings, QSize
 from PySide6.QtGui import QCloseEvent, QDragEnterEvent, QDropEvent, QIcon
 from PySide6.QtWidgets import QApplication, QMainWindow, QStackedWidget
@@ -188,3 +190,11 @@ class MainWindow(QMainWindow):
         self.player.stop()
         self.session.close()
         super().closeEvent(event)
+
+
+@atexit.register
+def _destroy_windows() -> None:
+    """At exit PySide destroys objects in any order, and a plot that outlives its labels crashes."""
+    for window in QApplication.topLevelWidgets():
+        if isinstance(window, MainWindow):
+            shiboken6.delete(window)

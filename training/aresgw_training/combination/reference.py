@@ -31,6 +31,8 @@ _REAL_SHARE = 1 / 15
 _SIGNAL_HOURS_PER_DAY = 0.25
 _TAIL_EVENTS = 30
 """Beyond this many loudest events, the density of noise is an exponential fitted to them."""
+_LEAST_HOURS_ALONE = 5
+"""Of Gaussian noise in one detector. A shorter time may not hold that many events."""
 _FEW_EVENTS = 5
 _DENSE_GLITCHES_PER_SECOND = 0.3
 """In both detectors together. For one detector, a month's glitches are packed this closely."""
@@ -220,7 +222,7 @@ def single_reference(
     It gets the glitches of all the `days`, packed closely, and a shorter time of noise.
     """
     simulator = Simulator(model, noise, [seed, 5], threads, _POPULATION)
-    hours = max(24 * days * _REAL_SHARE, 2)
+    hours = max(24 * days * _REAL_SHARE, _LEAST_HOURS_ALONE)
     real = Events(np.empty(0), 0)
     if noise.pool:
         maker = simulator.maker(real=True, steady=True, waveforms=1)
