@@ -5,12 +5,14 @@ from xml.etree import ElementTree
 
 import pytest
 from driving import PATIENCE, save_as
+from gwosc_mock import RUN, serve
 from helpers import MERGERS, START, demo_strain, write_gwosc
 from PySide6.QtCore import QPoint, QPointF, Qt
 from PySide6.QtGui import QWheelEvent
 from PySide6.QtWidgets import QApplication, QFileDialog
 
 from aresgw.candidates.source_estimate import SourceEstimate
+from aresgw.commands.run import main
 from aresgw.localization import sky_maps
 from aresgw_app.command import _quit_unasked
 from aresgw_app.state.searching import Relay
@@ -190,3 +192,20 @@ def test_the_plots_are_those_of_the_detectors_given(detectors, window, tmp_path,
     assert tuple(name for name in plots if plots[name].isVisible()) == detectors
     assert tuple(window.details.close_up.shown.panels) == detectors
     assert ("harder to rule out" in window.details.sentence.text()) == (len(detectors) == 1)
+
+
+def test_a_streamed_result_shows_its_close_ups_with_no_network(
+    window, settle, call, tmp_path, monkeypatch
+):
+    files = [
+        write_gwosc(tmp_path / f"{name[0]}-{name}_GWOSC-{START}-64.hdf5", strain, name, START)
+        for name, strain in zip(("H1", "L1"), demo_strain(), strict=True)
+    ]
+    with serve(files, monkeypatch):
+        assert call(main, "--run", RUN, "-o", tmp_path / "run.hdf")[0] == 0
+    for path in files:
+        path.unlink()
+    window.open_paths([str(tmp_path / "run.hdf")])
+    settle()
+    panels = window.details.close_up.shown.panels
+    assert panels["H1"].peak_snr == pytest.approx(window.focus.detection.snr_H1, rel=0.05)

@@ -1,6 +1,10 @@
 """A run streamed from a mock of GWOSC, and merging results."""
 
+import errno
 import os
+import subprocess
+import sys
+import threading
 import time
 from pathlib import Path
 
@@ -11,6 +15,7 @@ from helpers import RATE, START, add_merger, demo_strain, noise, write_gwosc
 
 import aresgw
 from aresgw.commands.run import main
+from aresgw.strain.gwosc.cache import StrainCache
 
 FILE_SECONDS, FILES = 256, 5
 TIMES = [100.3, 511.8, 900.6, 1200.2]
@@ -52,6 +57,15 @@ def loud(result):
     return [round(one.time - START, 1) for one in result.detections if one.stat > 15]
 
 
+def stats(result):
+    return [(one.time, one.stat) for one in result.detections]
+
+
+def cached_strain():
+    folder = Path(os.environ["ARESGW_CACHE"], "gwosc")
+    return [path for path in folder.iterdir() if path.suffix != ".json"]
+
+
 def stream(call, output, *flags):
     return call(main, "--run", RUN, "-o", output, "--cache-size", CACHE_GB, *FLAGS, *flags)
 
@@ -69,10 +83,10 @@ def test_a_run_streams_within_the_cache_and_then_needs_no_network(
     assert status == 0 and "to download" in errors and "It should take" in errors
     assert sizes[1][0] - sizes[0][0] >= 1  # Retry-After.
     assert max(size for _, size in sizes) <= 1e9 * CACHE_GB
-    assert not list(cache.glob("*.hdf5"))
+    assert not cached_strain()
     result = aresgw.load_result(tmp_path / "r.hdf")
     assert loud(result) == TIMES and result.detections[-1].detectors == "H1"
-    assert [one.stat for one in result.detections] == [one.stat for one in local.detections]
+    assert stats(result) == stats(local)
 
     flags = ["--report", tmp_path / "r.html", "--events", tmp_path / "events"]
     assert call(main, "--results", tmp_path / "r.hdf", *flags)[0] == 0
@@ -97,6 +111,66 @@ def test_an_outage_is_waited_for_and_a_lost_file_is_fetched_alone_later(
         assert stream(call, tmp_path / "r.hdf", "--resume")[0] == 0
     assert loud(aresgw.load_result(tmp_path / "r.hdf")) == TIMES
     assert not {path.name for path in files[:4]} & set(server.downloads)
+
+
+def test_after_a_kill_no_finished_strain_is_fetched_again(
+    files, local, call, tmp_path, monkeypatch
+):
+    output = tmp_path / "r.hdf"
+    flags = ["--run", RUN, "-o", output, "--cache-size", CACHE_GB, *FLAGS]
+    asked, killed = threading.Event(), threading.Event()
+    with serve(files, monkeypatch) as server:
+        server.on_download = lambda name: name == files[-1].name and (asked.set(), killed.wait(100))
+        command = [sys.executable, "-m", "aresgw.commands.run", *map(str, flags)]
+        with subprocess.Popen(command) as process:
+            assert asked.wait(100)
+            process.kill()
+        killed.set()
+        server.downloads = []
+        status, _, errors = call(main, *flags, "--resume")
+    assert status == 0 and "Resumed with" in errors
+    assert not {path.name for path in files[:2]} & set(server.downloads)
+    result = aresgw.load_result(output)
+    assert stats(result) == stats(local)
+    assert len(list(tmp_path.glob("r.hdf.strain/*"))) >= len(TIMES)
+    assert not cached_strain()
+
+
+def test_a_full_disk_stops_the_stream_and_loses_nothing(files, local, call, tmp_path, monkeypatch):
+    reserve = StrainCache.reserve
+
+    def fill_up(cache, path, *arguments, **options):
+        if files[-1].name in path.name:
+            raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
+        return reserve(cache, path, *arguments, **options)
+
+    with serve(files, monkeypatch) as server:
+        with monkeypatch.context() as patch:
+            patch.setattr(StrainCache, "reserve", fill_up)
+            status, _, errors = stream(call, tmp_path / "r.hdf")
+        assert status and "Free some space" in errors and "--resume" in errors
+        server.downloads = []
+        assert stream(call, tmp_path / "r.hdf", "--resume")[0] == 0
+    assert not {path.name for path in files[:2]} & set(server.downloads)
+    assert stats(aresgw.load_result(tmp_path / "r.hdf")) == stats(local)
+
+
+def test_workers_fetch_their_own_strain_with_slides_and_vetoes(files, call, tmp_path, monkeypatch):
+    pytest.importorskip("distributed")
+    (tmp_path / "veto.txt").write_text(f"{START + 890} {START + 910}\n")
+    flags = ["--time-slides", 1, "--veto", tmp_path / "veto.txt"]
+    assert call(main, *files, "-o", tmp_path / "local.hdf", *FLAGS, *flags)[0] == 0
+    with serve(files, monkeypatch) as server:
+        assert (
+            stream(call, tmp_path / "r.hdf", *flags, "--workers", 2, "--cache-size", 0.02)[0] == 0
+        )
+    assert sorted(server.downloads) == sorted(path.name for path in files)
+    assert not cached_strain()
+    result, expected = (aresgw.load_result(tmp_path / name) for name in ("r.hdf", "local.hdf"))
+    assert loud(result) == [*TIMES[:2], TIMES[3]]
+    assert result.detections == expected.detections and result.detections[0].far
+    assert result.background.live_time == expected.background.live_time > 0
+    assert len(list(tmp_path.glob("r.hdf.strain/*"))) >= 3
 
 
 def test_refusals_name_the_fix(files, call, monkeypatch):
