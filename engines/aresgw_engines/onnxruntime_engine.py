@@ -5,7 +5,7 @@ import io
 import os
 from typing import Any
 
-from aresgw_engines import nvidia
+from aresgw_engines import nvidia, polyphase
 from aresgw_engines.engine import (
     STAGES,
     Array,
@@ -59,7 +59,10 @@ def _runner(stage: bytes, provider: str, settings: dict[str, str]) -> Runner:
 
 def open_cpu(model: Model, precision: str, threads: int) -> StagedEngine:
     """Float16 models run too, though the CPU does their arithmetic in float32."""
-    whiten, score = (_runner(model.stage(*stage), "CPUExecutionProvider", {}) for stage in STAGES)
+    whitening, network = (model.stage(*stage) for stage in STAGES)
+    if precision == "int8" and polyphase.has_wide_kernels():
+        network = polyphase.widen_narrow_layers(network)
+    whiten, score = (_runner(stage, "CPUExecutionProvider", {}) for stage in (whitening, network))
     return StagedEngine("onnxruntime", precision, model.info, whiten, score, threads)
 
 

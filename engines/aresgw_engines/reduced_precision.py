@@ -15,6 +15,7 @@ from aresgw_engines.metadata import EMBEDDING, NORMALIZED, STRAIN
 from aresgw_engines.model_file import BUNDLED_MODEL, Model, load_model, nodes_between
 from aresgw_engines.onnx_messages import messages
 from aresgw_engines.onnxruntime_engine import import_onnxruntime
+from aresgw_engines.processor import simd_extensions
 from aresgw_engines.verification import probe_strain
 
 _SCHEME_VERSION = 2
@@ -51,9 +52,7 @@ def in_float16(model: Model) -> Model:
 
 def gains_from_int8() -> bool:
     """Whether this processor has wide integer products: AVX2, or ARM's dot product."""
-    extensions = np.show_config(mode="dicts")["SIMD Extensions"]
-    present = {*extensions["baseline"], *extensions.get("found", [])}
-    return bool(present & {"AVX2", "X86_V3", "ASIMDDP"})
+    return bool(simd_extensions() & {"AVX2", "X86_V3", "ASIMDDP"})
 
 
 def int8_file_name(model: Model) -> str:

@@ -14,7 +14,14 @@ from aresgw import demo
 from aresgw.commands.run import main
 from aresgw.inspection import Inspector
 from aresgw.pipeline import Search
-from aresgw_engines import nvidia, onnxruntime_engine, openvino_engine, reduced_precision, selection
+from aresgw_engines import (
+    nvidia,
+    onnxruntime_engine,
+    openvino_engine,
+    polyphase,
+    reduced_precision,
+    selection,
+)
 from aresgw_engines.errors import InputError
 from aresgw_engines.files import cache_folder
 from aresgw_engines.metadata import LOG_ODDS, WHITENED
@@ -27,6 +34,7 @@ from aresgw_engines.verification import (
     WrongNumbers,
     check,
     deviation_from_reference,
+    probe_strain,
 )
 
 
@@ -45,6 +53,20 @@ def test_int8_finds_the_same_mergers(engine, model, clean):
     result = aresgw.search(demo.STRAIN, model, engine=engine, precision="int8")
     assert result.provenance["engine"] == f"{engine} int8" and result.detections != clean.detections
     assert_same_detections(result, clean, TOLERANCE["int8"])
+
+
+@pytest.mark.parametrize("seconds", [8, 13])
+def test_wider_int8_layers_change_no_output(seconds, model, monkeypatch):
+    quantized = reduced_precision.in_int8(model)
+    strain = probe_strain(model.info, 2, seconds * model.info.sample_rate)
+    scores = []
+    for is_wide in (False, True):
+        monkeypatch.setattr(polyphase, "has_wide_kernels", lambda is_wide=is_wide: is_wide)
+        with onnxruntime_engine.open_cpu(quantized, "int8", 1) as engine:
+            scores.append(engine.score(engine.whiten(strain)))
+    assert np.ptp(scores[0]) > 10 and np.array_equal(*scores)
+    network = quantized.stage(WHITENED, LOG_ODDS)
+    assert len(polyphase.widen_narrow_layers(network)) > len(network)
 
 
 def test_auto_takes_int8_where_it_pays_without_quantizing(model, monkeypatch):

@@ -38,6 +38,8 @@ _TURN = np.float32(2 * np.pi)
 _REACH = int(REACH_SECONDS * COARSE_RATE)
 _MARGIN = 16
 """Coarse samples beyond the reach, for interpolation."""
+_VECTORS_AT_ONCE = 16
+"""So many transforms stay in cache."""
 _KEPT = int(MERGER_SECONDS * COARSE_RATE) + np.arange(-_REACH - _MARGIN, _REACH + _MARGIN)
 
 
@@ -95,13 +97,16 @@ class Filtered:
         """(its basis vectors, kept times). Each vector is filtered when it is first needed."""
         basis = load_bank().basis
         rows = np.arange(len(basis))[family.basis]
-        if len(missing := rows[~self._is_filtered[rows]]):
-            new = slice(missing[0], missing[-1] + 1)
-            products = np.empty((new.stop - new.start, SECONDS * COARSE_RATE), np.complex64)
-            products[:, : BINS.start] = products[:, BINS.stop :] = 0
-            np.multiply(basis[new], self.spectrum * self.noise.recolouring, out=products[:, BINS])
-            self._filtered[new] = fft.ifft(products, norm="forward", overwrite_x=True)[:, _KEPT]
-            self._is_filtered[new] = True
+        missing = rows[~self._is_filtered[rows]]
+        if len(missing):
+            recoloured = self.spectrum * self.noise.recolouring
+            products = np.zeros((_VECTORS_AT_ONCE, SECONDS * COARSE_RATE), np.complex64)
+            for first in range(missing[0], missing[-1] + 1, _VECTORS_AT_ONCE):
+                new = slice(first, min(first + _VECTORS_AT_ONCE, missing[-1] + 1))
+                padded = products[: new.stop - first]
+                np.multiply(basis[new], recoloured, out=padded[:, BINS])
+                self._filtered[new] = fft.ifft(padded, norm="forward")[:, _KEPT[0] : _KEPT[-1] + 1]
+                self._is_filtered[new] = True
         return self._filtered[family.basis]
 
     @functools.cached_property

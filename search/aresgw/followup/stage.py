@@ -1,6 +1,6 @@
 """The second stage of one chunk: choosing what to check, within a budget, and ranking it."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -12,7 +12,7 @@ from aresgw.followup.companions import measure_companions
 from aresgw.followup.echoes import is_echo
 from aresgw.followup.filtering import REACH_SECONDS
 from aresgw.followup.ranking import RankingStatistic
-from aresgw.followup.records import RECORD
+from aresgw.followup.records import RECORD, Records
 from aresgw.followup.stretches import StretchesReadAgain, whiten_all
 from aresgw.followup.trials import DetectorSlice, Place, try_candidate
 from aresgw.scan.chunks import trigger_floor
@@ -142,12 +142,43 @@ class MatchedFilterStage:
                     "glitches to look for a merger at each. The data is poor there."
                 )
 
-        measured = np.full(len(outputs), np.nan, RECORD)
-        measured["network_stat"] = outputs.stat
-        stat = (
-            outputs.stat.copy() if not self._ranking else self._ranking.without_check(outputs.stat)
-        )
-        offset = outputs.offset.copy()
+        # Only the peaks and the trials can become candidates.
+        rows = np.unique([*at_peaks, *(trial.output for trial in trials)]).astype(np.intp)
+        found = outputs.select(rows)
+        measured = np.full(len(rows), np.nan, RECORD)
+        measured["network_stat"] = found.stat
+        stat = self._ranking.without_check(found.stat) if self._ranking else found.stat.copy()
+        offset = found.offset.copy()
+        for trial, record in self._records(trials, outputs, clocks, detectors_at):
+            row = np.searchsorted(rows, trial.output)
+            if np.isnan(record["snr"][0]):
+                measured["screen"][row] = record["screen"][0]
+                continue
+            ranked = self._ranking.statistic(record)[0] if self._ranking else stat[row]
+            if np.isnan(measured["snr"][row]) or ranked > stat[row]:
+                measured[row], stat[row] = record[0], ranked
+                if trial.proposer is not None:
+                    offset[row] = record["refined_time"][0] - found.time[row]
+
+        is_kept = np.isfinite(measured["snr"])
+        if self._ranking:
+            loud = [measured[is_kept & (stat > self._info.threshold)]]
+            for detector in detectors_at(outputs.time[0]) if not len(outputs.slide) else ():
+                loud += detector.mergers
+            echoes = np.flatnonzero(is_kept)[is_echo(measured[is_kept], np.concatenate(loud))]
+            stat[echoes] = np.minimum(stat[echoes], self._ranking.unchecked)
+            is_kept |= np.isin(rows, at_peaks)
+        found = replace(found, stat=stat.astype(np.float32), offset=offset, measured=measured)
+        return found.select(is_kept)
+
+    def _records(
+        self,
+        trials: list[_Trial],
+        outputs: Triggers,
+        clocks: tuple[np.ndarray, ...],
+        detectors_at: DetectorsAt,
+    ) -> Iterator[tuple[_Trial, Records]]:
+        """What each trial finds. A detector's proposal that repeats an earlier one is left out."""
         tried: list[tuple[float, list[bool]]] = []
         for trial in trials:
             places = self._places(trial, clocks, detectors_at)
@@ -163,27 +194,7 @@ class MatchedFilterStage:
             network_stat = (
                 outputs.stat[trial.output] if trial.proposer is None else outputs.stat[near].max()
             )
-            record = try_candidate(places, trial.ungated, float(network_stat), self._ranking)
-            if np.isnan(record["snr"][0]):
-                measured["screen"][trial.output] = record["screen"][0]
-                continue
-            ranked = self._ranking.statistic(record)[0] if self._ranking else stat[trial.output]
-            if np.isnan(measured["snr"][trial.output]) or ranked > stat[trial.output]:
-                measured[trial.output], stat[trial.output] = record[0], ranked
-                if trial.proposer is not None:
-                    offset[trial.output] = record["refined_time"][0] - outputs.time[trial.output]
-
-        is_kept = np.isfinite(measured["snr"])
-        if self._ranking:
-            loud = [measured[is_kept & (stat > self._info.threshold)]]
-            for detector in detectors_at(outputs.time[0]) if not len(outputs.slide) else ():
-                loud += detector.mergers
-            echoes = np.flatnonzero(is_kept)[is_echo(measured[is_kept], np.concatenate(loud))]
-            stat[echoes] = np.minimum(stat[echoes], self._ranking.unchecked)
-        is_kept[at_peaks] |= self.ranks
-        return replace(
-            outputs, stat=stat.astype(np.float32), offset=offset, measured=measured
-        ).select(is_kept)
+            yield trial, try_candidate(places, trial.ungated, float(network_stat), self._ranking)
 
     def _other_trials(
         self, clocks: tuple[np.ndarray, ...], detectors_at: DetectorsAt

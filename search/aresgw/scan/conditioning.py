@@ -17,6 +17,8 @@ _BELOW_NYQUIST_HZ = 8.0
 """Nearly four edge widths, which leaves 7e-5 of the amplitude at the Nyquist frequency."""
 _BLOCK_SECONDS = 16
 """Transforms of this length stay in cache, and run four times faster than one long one."""
+_MEAN_STRIDE = 61
+"""A rough mean will do ahead of a high-pass."""
 
 
 @functools.lru_cache(maxsize=8)
@@ -28,16 +30,32 @@ def _response(seconds: int, nyquist_hz: float, highpass_hz: float) -> Samples:
     return np.asarray(response)
 
 
+@functools.lru_cache(maxsize=8)
+def _phase_delays(length: int, phases: int) -> NDArray[np.complex128]:
+    """(phases, bins): what turns the transforms of `block[phase::phases]` into that of `block`."""
+    bins = np.arange(length // phases // 2 + 1)
+    return np.exp(-2j * np.pi / length * np.outer(np.arange(phases), bins)) / length
+
+
 def _block_spectra(
-    raw: Samples, rate: int, hop_seconds: int, count: int, top_hz: int
+    raw: Samples, rate: int, hop_seconds: int, count: int, top_hz: int, highpass: float
 ) -> NDArray[np.complex128]:
     """The transforms, up to `top_hz`, of `count` overlapping blocks, without the mean of `raw`."""
     length, hop = (hop_seconds + 1) * rate, hop_seconds * rate
-    mean = raw.mean()
+    # The low bins follow from short transforms of interleaved samples, in half the time.
+    phases = rate // (2 * top_hz) if rate % (2 * top_hz) == 0 else 1
+    delays = _phase_delays(length, phases)
+    mean = raw[::_MEAN_STRIDE].mean() if highpass else raw.mean()
     spectra = np.empty((count, min(top_hz * (hop_seconds + 1), length // 2) + 1), np.complex128)
+    block = np.empty(length)
     for index, row in enumerate(spectra):
+        present = raw[index * hop :][:length]
         # Taking out the mean keeps an offset from becoming a step where the samples end.
-        row[:] = fft.rfft(raw[index * hop :][:length] - mean, length, norm="forward")[: len(row)]
+        np.subtract(present, mean, out=block[: len(present)])
+        block[len(present) :] = 0
+        by_phase = fft.rfft(block.reshape(-1, phases).T)
+        by_phase *= delays
+        np.sum(by_phase[:, : len(row)], axis=0, out=row)
     return spectra
 
 
@@ -70,13 +88,13 @@ def condition_to_rates(
     hop_seconds = min(_BLOCK_SECONDS - 1, math.ceil(seconds))
     block_seconds = hop_seconds + 1
     spectra = _block_spectra(
-        raw, rate, hop_seconds, math.ceil(seconds / hop_seconds), max(counts) // 2
+        raw, rate, hop_seconds, math.ceil(seconds / hop_seconds), max(counts) // 2, highpass
     )
+    advance = np.exp(2j * np.pi * offset / block_seconds * np.arange(spectra.shape[1]))
     conditioned = []
     for new_rate, count in counts.items():
         response = _response(block_seconds, min(rate, new_rate) / 2, highpass)
-        advance = np.exp(2j * np.pi * offset / block_seconds * np.arange(len(response)))
-        passed = spectra[:, : len(response)] * (response * advance)
+        passed = spectra[:, : len(response)] * (response * advance[: len(response)])
         filtered = fft.irfft(passed, block_seconds * new_rate, norm="forward")
         conditioned.append(np.asarray(filtered[:, : hop_seconds * new_rate].ravel()[:count]))
     return conditioned

@@ -4,10 +4,10 @@ A position is a count of samples at the model's rate, from the span's origin.
 """
 
 import math
-import zlib
 from dataclasses import dataclass, field, replace
 from typing import Any
 
+import deflate
 import numpy as np
 
 from aresgw import intervals
@@ -88,7 +88,7 @@ def read_cell(
         times, owned, analysed = _outputs_in_gps(span, cell, (first, stop), info)
         if owned.stop > owned.start:
             strain, copy = _conditioned(excerpts, (first, stop), highpass, rate, wideband_rate)
-            findings.checksums[f"{''.join(span.detectors)}:{cell}:{first}"] = zlib.crc32(
+            findings.checksums[f"{''.join(span.detectors)}:{cell}:{first}"] = deflate.crc32(
                 strain.data
             )
             wideband = None if copy is None else (copy, span.origin + first / rate)

@@ -31,13 +31,13 @@ def read_range(dataset: h5py.Dataset, first: int, stop: int) -> NDArray[Any]:
     end = -4 if _CHECKSUM in filters else None
     size = length * dtype.itemsize
     start = first - first % length
+    starts = range(start, stop, length)
+    values = np.empty((len(starts), length), dtype)
     try:
-        parts = [
-            deflate.zlib_decompress(read_chunk((at,))[1][:end], size)
-            for at in range(start, stop, length)
-        ]
+        for row, at in zip(values, starts, strict=True):
+            stored = memoryview(read_chunk((at,))[1])[:end]
+            part = np.frombuffer(deflate.zlib_decompress(stored, size), dtype)
+            row[:] = part.reshape(length)  # This refuses a chunk of another size.
     except (deflate.DeflateError, RuntimeError, OSError, ValueError, MemoryError):
-        parts = []
-    if not parts or any(len(part) != size for part in parts):
         return np.asarray(dataset[first:stop])
-    return np.frombuffer(b"".join(parts), dtype)[first - start : stop - start]
+    return values.ravel()[first - start : stop - start]

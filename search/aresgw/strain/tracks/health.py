@@ -18,6 +18,8 @@ LONGEST_REPLAY_SECONDS = 30
 
 _CONSTANT = "zero-filled or constant samples"
 _CONSTANT_RUN = 8
+_STRIDE = _CONSTANT_RUN // 2
+"""Every long run shows in a `sample` of values this far apart, which is far quicker to test."""
 _BLOCK = 256
 _TRUE_SCALE = (1e-24, 1e-17)
 """The steps between samples of calibrated strain."""
@@ -31,7 +33,7 @@ _LEVEL_RATIO = 100
 """The two detectors' noise has never differed by a tenth of this while both observed."""
 
 
-def _straight_runs(values: Samples) -> list[tuple[int, int]]:
+def _straight_runs(values: Samples, sample: Samples) -> list[tuple[int, int]]:
     """Start and stop of each long run of samples on a sloping line, as in an interpolated gap."""
 
     def straight(series: Samples) -> NDArray[np.bool_]:
@@ -40,19 +42,19 @@ def _straight_runs(values: Samples) -> list[tuple[int, int]]:
             scale = np.abs(series[1:-1]) + np.abs(steps[1:])
             return (np.abs(np.diff(steps)) <= _FLOAT32_ROUNDING * scale) & (steps[1:] != 0)
 
-    # Every such run shows in this sample, which is far quicker to test.
-    coarse = straight(values[:: _STRAIGHT_RUN // 4])
+    coarse = straight(sample[:: _STRAIGHT_RUN // 4 // _STRIDE].copy())
     if not (coarse[1:] & coarse[:-1]).any():
         return []
     found = runs(straight(values)).tolist()
     return [(first, stop + 2) for first, stop in found if stop + 2 - first >= _STRAIGHT_RUN]
 
 
-def _block_sizes(values: Samples) -> Samples:
+def _block_sizes(sample: Samples) -> Samples:
     """The typical step between samples in each block; NaN where they are constant or missing."""
-    blocks = values[: len(values) // _BLOCK * _BLOCK].reshape(-1, _BLOCK)
+    spaced = sample[:: _BLOCK // 8 // _STRIDE]
+    blocks = spaced[: len(sample) * _STRIDE // _BLOCK * 8].reshape(-1, 8)
     with np.errstate(invalid="ignore", over="ignore"):
-        steps = np.sort(np.abs(np.diff(blocks[:, :: _BLOCK // 8])), axis=1)[:, 3]
+        steps = np.sort(np.abs(np.diff(blocks)), axis=1)[:, 3]
     return np.where(np.isfinite(steps) & (steps > 0), steps, np.nan)
 
 
@@ -72,7 +74,8 @@ def bad_samples(values: Samples, rate: int | None = None) -> list[tuple[int, int
 
     With their sample `rate`, samples that repeat earlier ones are found too.
     """
-    sizes = _block_sizes(values)
+    sample = values[::_STRIDE].copy()
+    sizes = _block_sizes(sample[: len(values) // _STRIDE])
     usual = _usual_size(sizes)
     limit = 1e300
     if math.isfinite(usual):
@@ -81,7 +84,9 @@ def bad_samples(values: Samples, rate: int | None = None) -> list[tuple[int, int
         levels = np.abs(values[: len(sizes) * _BLOCK : _BLOCK][is_usual])
         limit = _ABSURD_RATIO * max(usual, float(np.median(levels)) if len(levels) else 0)
     found: list[tuple[int, int, str]] = []
-    if not -limit <= values.min(initial=0) <= values.max(initial=0) <= limit:
+    with np.errstate(invalid="ignore", over="ignore"):
+        norm = np.linalg.norm(values)  # One quick pass, which nearly always clears every sample.
+    if not norm <= limit:
         magnitude = np.abs(values)
         finite = np.isfinite(values)
         found += [(first, stop, "NaN samples") for first, stop in runs(~finite).tolist()]
@@ -89,12 +94,11 @@ def bad_samples(values: Samples, rate: int | None = None) -> list[tuple[int, int
             (first, stop, "absurdly large samples")
             for first, stop in runs(finite & (magnitude > limit)).tolist()
         ]
-    sample = values[:: _CONSTANT_RUN // 2]  # Every long run has two neighbours in it.
     if (sample[1:] == sample[:-1]).any():
         spans = runs(values[1:] == values[:-1])
         long = spans[spans[:, 1] - spans[:, 0] >= _CONSTANT_RUN - 1].tolist()
         found += [(first, stop + 1, _CONSTANT) for first, stop in long]
-    found += [(*run, "samples on a straight line") for run in _straight_runs(values)]
+    found += [(*run, "samples on a straight line") for run in _straight_runs(values, sample)]
     vanishing = runs(sizes < _VANISHING * usual) * _BLOCK
     found += [(first, stop, _CONSTANT) for first, stop in vanishing.tolist()]
     for first, stop, lag in repeated_runs(values, rate) if rate else ():
