@@ -5,6 +5,8 @@ import pytest
 from helpers import RATE, SPECTRA, START, add_merger, noise, write_pair
 
 from aresgw import InputError
+from aresgw.followup.ranking import RankingStatistic
+from aresgw.followup.stationarity import steady_parts
 from aresgw_training.simulation import glitches
 
 MERGER = 40
@@ -83,6 +85,37 @@ def test_a_glitch_in_one_detector_is_no_detection(snr, search, tmp_path):
     strain = noise(96, seed=3)
     add_glitch(strain[1], MERGER, snr)
     assert not search(write_pair(tmp_path, strain)).detections
+
+
+def test_a_calibration_line_below_the_band_is_no_step():
+    rng = np.random.default_rng(0)
+    frequencies = np.fft.rfftfreq(256 * 1024, 1 / 1024)
+    line = 1 + 3000 * np.exp(-np.square((frequencies - 16.7) / 0.5))
+    for _ in range(5):
+        strain = np.fft.irfft(np.fft.rfft(rng.standard_normal(256 * 1024)) * line)
+        assert len(steady_parts(strain.astype(np.float32), 480)) == 1
+    strain[100 * 1024 :] *= 2
+    parts = steady_parts(strain.astype(np.float32), 480)
+    assert [round(part.first / 1024) for part in parts] == [0, 100]
+
+
+@pytest.mark.parametrize("match, is_detection", [(0.6, True), (0.3, False)])
+def test_a_loud_burst_that_is_partly_alike_is_a_detection(match, is_detection, model, clean):
+    record = clean.records[:1].copy()
+    for detector in ("H1", "L1"):  # No template fits, as for a strongly precessing signal.
+        record[f"burst_{detector}"], record[f"chi2_{detector}"] = 180, 15
+    record["shared_snr"], record["shared_match"] = 16, match
+    stat = RankingStatistic.of(model.info).statistic(record)[0]
+    assert (stat > model.info.threshold) == is_detection
+
+
+def test_one_detector_doubts_a_heavy_template_with_spins_against_the_orbit(model, clean):
+    records = np.repeat(clean.records[:1], 3)
+    records["snr_L1"] = np.nan
+    records["mass1"], records["mass2"], records["chirp_mass"] = 60, 55, 50
+    records["spin1z"] = records["spin2z"] = [0.9, 0, -0.9]
+    along, none, against = RankingStatistic.of(model.info).statistic(records)
+    assert along == none > against + 3
 
 
 def test_a_delayed_copy_is_refused(search, tmp_path):

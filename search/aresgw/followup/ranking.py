@@ -68,7 +68,21 @@ def _shared_burst_statistic(measured: Records) -> Values:
     equally_loud = _ramp(snr, 15, 25) * _ramp(bursts.min(0) / (bursts.max(0) + 1), 0.3, 0.5)
     level = 18 + 12 * np.maximum(unlike_a_blip, equally_loud)
     mismatch = np.maximum(_SHARED_MATCH - measured["shared_match"], 0)
-    return np.asarray(-10 + _ramp(snr, 5, 12) * level + 2 * np.log(snr / 12) - 100 * mismatch)
+    alike = -10 + _ramp(snr, 5, 12) * level + 2 * np.log(snr / 12) - 100 * mismatch
+    # Strong precession shows each detector another waveform. Partly alike is still a detection.
+    partly_alike = -10 + 17 * _ramp(snr, 5, 12) * _ramp(measured["shared_match"], 0.4, 0.55)
+    return np.asarray(np.where(partly_alike > 0, np.maximum(alike, partly_alike), alike))
+
+
+def _glitch_like_template_cost(measured: Records) -> Values:
+    """Spins against the orbit, and unequal masses, cut a heavy chirp down to a blip.
+
+    Such sources are rare, and such templates are what the most convincing glitches choose.
+    """
+    heavy, light = measured["mass1"], measured["mass2"]
+    effective_spin = (heavy * measured["spin1z"] + light * measured["spin2z"]) / (heavy + light)
+    cost = 5 * _ramp(-effective_spin, 0.3, 0.8) + 2 * _ramp(heavy / light, 4, 8)
+    return np.asarray(cost * _ramp(measured["chirp_mass"], 15, 35))
 
 
 @dataclass(frozen=True)
@@ -198,6 +212,7 @@ class RankingStatistic:
             "bias": np.full(len(measured), self.single_bias),
             "network": self._network_term(measured),
             "chirp": self.coherent * evidence,
+            "template": -_glitch_like_template_cost(measured),
         }
 
     def statistic(self, measured: Records) -> Values:

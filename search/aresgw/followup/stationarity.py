@@ -17,6 +17,9 @@ _LEAST_STEP = math.log(1.5)
 _STEP_SIGMAS = 6.5
 _WINDOWS = (6, 24, 96)
 """Blocks that are compared on either side of a possible step."""
+_LOUD_LINE = math.log(1e4)
+_CLEAR_OF_LINES_HZ = 28
+"""LIGO's calibration lines lie from 15 to 18 Hz, and a block's window lets them leak this far."""
 
 DRIFT_BLOCK = RATE // 4
 _DRIFT_BLOCKS = 16
@@ -34,6 +37,14 @@ class SteadyPart(NamedTuple):
     """In each band of `BAND_EDGES_HZ`, on a scale that only the parts of one series share."""
 
 
+def _has_loud_line_below_band(log_power: Floats) -> bool:
+    """From (blocks, bins). It leaks into the lowest bins, where its beats look like steps."""
+    hertz = np.arange(log_power.shape[1]) * RATE / _LEVEL_BLOCK
+    below = log_power[:, hertz < BAND_EDGES_HZ[0]].mean(0).max()
+    clear = log_power[:, (hertz >= _CLEAR_OF_LINES_HZ) & (hertz < BAND_EDGES_HZ[1])].mean()
+    return bool(below - clear > _LOUD_LINE)
+
+
 def _band_levels(strain: Floats, top_hz: float) -> tuple[Floats, Floats]:
     """The mean logarithm of the power, (bands, blocks), and each band's scatter in steady noise.
 
@@ -43,6 +54,8 @@ def _band_levels(strain: Floats, top_hz: float) -> tuple[Floats, Floats]:
     edges = BAND_EDGES_HZ * _LEVEL_BLOCK // RATE
     spectra = fft.rfft(blocks * fade(_LEVEL_BLOCK, _LEVEL_BLOCK // 2))[:, : edges[-1]]
     log_power = 2 * np.log(np.abs(spectra) + np.float32(1e-18))
+    if _has_loud_line_below_band(log_power):
+        edges[0] = _CLEAR_OF_LINES_HZ * _LEVEL_BLOCK // RATE
     levels = np.add.reduceat(log_power, edges[:-1], axis=1).T / np.diff(edges)[:, None]
     if top_hz < BAND_EDGES_HZ[-1]:
         levels[-1] = levels[-2]

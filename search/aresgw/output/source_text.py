@@ -109,6 +109,7 @@ def _words(term: str, value: float, record: np.void) -> str:
         "chi2": f"The template fits {detector} poorly",
         "alone": f"{detector} has a clean chirp, and the other detector was gated",
         "shared": "Both detectors show the same loud waveform, whatever its shape",
+        "template": "Its template is of a kind that glitches often fit, and mergers seldom",
         "chirp": "A chirp explains it better than any glitch"
         if value > 0
         else "A glitch explains it better than a chirp",
