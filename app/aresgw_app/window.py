@@ -115,8 +115,7 @@ class MainWindow(QMainWindow):
         controls.statistic.currentIndexChanged.connect(lambda row: timeline.show_ranking(row == 1))
         controls.search_changed.connect(self.opener.search_again)
         controls.go_to.returnPressed.connect(partial(dialogs.guarded, self, self._go_to))
-        for box in (controls.threshold, controls.cluster_window):
-            box.typed.connect(self.panes.take_keyboard)
+        controls.typing.ended.connect(self.panes.take_keyboard)
 
     def open_paths(self, paths: Sequence[str]) -> None:
         """Search strain files or folders, or show a saved result."""

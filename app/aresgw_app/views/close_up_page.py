@@ -5,6 +5,7 @@ from PySide6.QtWidgets import (
     QCheckBox,
     QComboBox,
     QLabel,
+    QSpinBox,
     QStackedWidget,
     QToolBar,
     QVBoxLayout,
@@ -17,7 +18,7 @@ from aresgw.looking.surroundings import WHOLE_BAND, Surroundings, look_at
 from aresgw_app.state.jobs import Job
 from aresgw_app.state.session import Session
 from aresgw_app.views.close_up_view import SCALES, CloseUpView
-from aresgw_app.views.number_boxes import WholeNumberBox
+from aresgw_app.views.number_boxes import NumberTyping
 from aresgw_app.views.wording import for_the_window
 
 _NARROWEST_HZ = 10
@@ -35,7 +36,8 @@ class CloseUpControls(QToolBar):
         self.span.addItems(["Auto", *(f"{seconds:g} s" for seconds in SPANS)])
         self.scale.addItems(SCALES)
         self.strain.addItems(STRAINS)
-        self.low, self.high = (WholeNumberBox(singleStep=5) for _ in range(2))
+        self.low, self.high = (QSpinBox(singleStep=5) for _ in range(2))
+        self.typing = NumberTyping(self, self.low, self.high)
         self.high.setSuffix(" Hz")
         self.low.setRange(int(WHOLE_BAND[0]), int(Framing.band[1]) - _NARROWEST_HZ)
         self.high.setRange(int(Framing.band[0]) + _NARROWEST_HZ, int(WHOLE_BAND[1]))

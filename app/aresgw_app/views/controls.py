@@ -6,6 +6,7 @@ from PySide6.QtCore import QSettings, Qt, Signal
 from PySide6.QtGui import QAction
 from PySide6.QtWidgets import (
     QComboBox,
+    QDoubleSpinBox,
     QFileDialog,
     QHBoxLayout,
     QLabel,
@@ -21,7 +22,7 @@ from PySide6.QtWidgets import (
 from aresgw.durations import span_of_time
 from aresgw.output import text
 from aresgw_app.state.session import Session
-from aresgw_app.views.number_boxes import NumberBox
+from aresgw_app.views.number_boxes import NumberTyping
 from aresgw_engines.selection import ENGINES
 
 _BUNDLED = "Bundled"
@@ -39,8 +40,9 @@ class SearchControls(QToolBar):
         self.toggleViewAction().setVisible(False)
         self._session = session
         self._settings = settings
-        self.threshold = NumberBox(minimum=-1000, maximum=1000, singleStep=0.5)
-        self.cluster_window = NumberBox(maximum=60, singleStep=0.05, suffix=" s")
+        self.threshold = QDoubleSpinBox(minimum=-1000, maximum=1000, singleStep=0.5)
+        self.cluster_window = QDoubleSpinBox(maximum=60, singleStep=0.05, suffix=" s")
+        self.typing = NumberTyping(self, self.threshold, self.cluster_window)
         self.go_to = QLineEdit(placeholderText="GPS, UTC or event name")
         self.go_to.setFixedWidth(self.fontMetrics().horizontalAdvance("0" * 23))
         self.statistic = QComboBox()

@@ -1,57 +1,32 @@
 """Boxes for numbers that give the keyboard back, so that the keys for marks work again."""
 
-from typing import Any
-
-from PySide6.QtCore import QEvent, Qt, Signal
+from PySide6.QtCore import QEvent, QObject, Qt, Signal
 from PySide6.QtGui import QKeyEvent
-from PySide6.QtWidgets import QAbstractSpinBox, QDoubleSpinBox, QSpinBox
+from PySide6.QtWidgets import QAbstractSpinBox
 
 _DONE_KEYS = (Qt.Key.Key_Return, Qt.Key.Key_Enter)
 
 
-def _is_letter(event: QEvent) -> bool:
-    """Whether Qt is asking if the box wants a plain letter, which may be a command's key."""
-    is_question = event.type() == QEvent.Type.ShortcutOverride and isinstance(event, QKeyEvent)
-    return is_question and event.text().isalpha() and not event.modifiers()  # type: ignore[attr-defined]
+class NumberTyping(QObject):
+    """Makes `boxes` take their numbers when typing ends, which is at Enter or at a letter."""
 
+    ended = Signal()
 
-def _ends_typing(box: QAbstractSpinBox, event: QEvent) -> bool:
-    """At Enter or a letter, take the number as it stands."""
-    is_enter = event.type() == QEvent.Type.KeyPress and event.key() in _DONE_KEYS  # type: ignore[attr-defined]
-    if is_enter or _is_letter(event):
+    def __init__(self, parent: QObject, *boxes: QAbstractSpinBox) -> None:
+        super().__init__(parent)
+        for box in boxes:
+            box.setKeyboardTracking(False)
+            box.installEventFilter(self)
+
+    def eventFilter(self, box: QObject, event: QEvent) -> bool:
+        if not (isinstance(event, QKeyEvent) and isinstance(box, QAbstractSpinBox)):
+            return False
+        is_enter = event.type() == QEvent.Type.KeyPress and event.key() in _DONE_KEYS
+        # Qt asks whether the box wants a key before it offers that key to the commands.
+        is_question = event.type() == QEvent.Type.ShortcutOverride
+        if not (is_enter or (is_question and event.text().isalpha() and not event.modifiers())):
+            return False
         box.interpretText()
         event.setAccepted(is_enter)
+        self.ended.emit()
         return True
-    return False
-
-
-class NumberBox(QDoubleSpinBox):
-    """Its value changes when typing ends."""
-
-    typed = Signal()
-
-    def __init__(self, **properties: Any) -> None:
-        super().__init__(**properties)
-        self.setKeyboardTracking(False)
-
-    def event(self, event: QEvent) -> bool:
-        if _ends_typing(self, event):
-            self.typed.emit()
-            return event.isAccepted()
-        return super().event(event)
-
-
-class WholeNumberBox(QSpinBox):
-    """The same for a whole number."""
-
-    typed = Signal()
-
-    def __init__(self, **properties: Any) -> None:
-        super().__init__(**properties)
-        self.setKeyboardTracking(False)
-
-    def event(self, event: QEvent) -> bool:
-        if _ends_typing(self, event):
-            self.typed.emit()
-            return event.isAccepted()
-        return super().event(event)

@@ -50,8 +50,7 @@ class Workspace(QSplitter):
         for signal in (
             self.vetting.comment.returnPressed,
             self.filter.box.returnPressed,
-            controls.low.typed,
-            controls.high.typed,
+            controls.typing.ended,
         ):
             signal.connect(self.take_keyboard)
         session.opened.connect(self._opened)

@@ -11,7 +11,7 @@ from aresgw.candidates.accumulator import Accumulator
 from aresgw.candidates.marks import MAX_COMMENT, SAME_DETECTION_SECONDS, Mark
 from aresgw.candidates.result import SearchResult
 from aresgw.candidates.significance import Background
-from aresgw.scan.findings import ReadingLog
+from aresgw.scan.findings import ReadingLog, clipped
 from aresgw.scan.triggers import Triggers
 from aresgw.settings import Interval
 from aresgw_engines.errors import InputError
@@ -55,14 +55,6 @@ def _shares(results: Sequence[SearchResult]) -> list[list[Interval]]:
 
 def _within(triggers: Triggers, times: list[Interval], floor: float) -> Triggers:
     return triggers.select(intervals.contains(times, triggers.time) & (triggers.stat > floor))
-
-
-def _clipped(rows: list[Any], times: list[Interval]) -> list[Any]:
-    return [
-        row._replace(start=start, end=end)
-        for row in rows
-        for start, end in intervals.within(times, (row.start, row.end))
-    ]
 
 
 def _background(
@@ -168,8 +160,8 @@ def merge_results(results: Sequence[SearchResult], names: Sequence[str] = ()) ->
             skipped=result.skipped,
             notes=result.notes,
             problems=result.problems,
-            gates=_clipped(result.gates, share),
-            ranges=_clipped(result.ranges, share),
+            gates=clipped(result.gates, share),
+            ranges=clipped(result.ranges, share),
             coverage={name: intervals.intersect(times, share) for name, times in coverage.items()},
             hardware_injections=result.hardware_injections,
         )

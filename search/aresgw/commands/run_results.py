@@ -8,6 +8,7 @@ from pathlib import Path
 from aresgw.candidates.merging import merge_results
 from aresgw.commands import run_outputs
 from aresgw.followup.excerpts import ExcerptFolder
+from aresgw.looking.browser import StrainBrowser
 from aresgw.output import event_files, writers
 from aresgw.output.kept_strain import kept_strain
 from aresgw.output.result_file import load_result
@@ -17,14 +18,8 @@ from aresgw_engines.lock import claimed
 
 _NOT_FOR_RESULTS = (
     *("demo", "event", "run", "follow", "start", "end", "veto", "segments", "model", "resume"),
-    *(
-        "time_slides",
-        "background_time",
-        "background",
-        "network_only",
-        "coincident_only",
-        "save_series",
-    ),
+    *("time_slides", "background_time", "background"),
+    *("network_only", "coincident_only", "save_series"),
 )
 
 
@@ -57,11 +52,10 @@ def run(arguments: Namespace) -> int:
         if arguments.output:
             held.enter_context(claimed(arguments.output, run_outputs.note))
             writers.keep_excerpts(excerpts, arguments.output)
-        needs_strain = run_outputs.needs_strain(arguments)
-        browser, remark = kept_strain(
-            result.provenance if needs_strain else None, excerpts if needs_strain else []
-        )
-        if remark:
-            run_outputs.note(remark)
+        browser = StrainBrowser([])
+        if run_outputs.needs_strain(arguments):
+            browser, remark = kept_strain(result.provenance, excerpts)
+            if remark:
+                run_outputs.note(remark)
         result = run_outputs.write(arguments, result, browser)
     return run_outputs.conclude(arguments, result)

@@ -6,7 +6,6 @@ counted from the span's origin.
 """
 
 from dataclasses import dataclass, field, replace
-from typing import Any
 
 import numpy as np
 
@@ -20,7 +19,7 @@ from aresgw.live.feed import Usable
 from aresgw.looking.surroundings import readings_for
 from aresgw.output.snr_series import SnrSeries, series_in
 from aresgw.scan.excerpt import Excerpt
-from aresgw.scan.findings import ReadingLog
+from aresgw.scan.findings import ReadingLog, clipped
 from aresgw.scan.geometry import Companion, make_span
 from aresgw.scan.scoring import ScoredSlice, colour_remarks, network_input, score_whitened
 from aresgw.scan.skipped import ROUNDING_SECONDS
@@ -201,9 +200,9 @@ class RollingScan:
         for companion in self.companions:
             coverage.setdefault(companion.track.detector, []).extend(companion.good)
         settled = ReadingLog(
-            gates=_clipped(in_context.gates, start, end),
-            blind=_clipped(in_context.blind, start, end),
-            ranges=_clipped(in_context.ranges, start, end),
+            gates=clipped(in_context.gates, [(start, end)]),
+            blind=clipped(in_context.blind, [(start, end)]),
+            ranges=clipped(in_context.ranges, [(start, end)]),
             coverage=coverage,
         )
         return Scanned((start, end), outputs, _within(peaks, earliest, end), settled)
@@ -228,12 +227,3 @@ class RollingScan:
 
 def _within(triggers: Triggers, start: float, end: float) -> Triggers:
     return triggers.select((triggers.time >= start) & (triggers.time < end))
-
-
-def _clipped(rows: list[Any], start: float, end: float) -> list[Any]:
-    """Gates, ranges or skipped times, cut to these GPS times."""
-    return [
-        row._replace(start=max(row.start, start), end=min(row.end, end))
-        for row in rows
-        if row.start < end and start < row.end
-    ]

@@ -339,9 +339,10 @@ def save_overview(path: Path, result: SearchResult, search: PlannedSearch | Stra
     if result.problems:
         title += " (incomplete: some input could not be scored)"
     parts[0].suptitle(title)
-    draw_timeline(parts[0], result, viewer_of(search), browser_of(search))
+    browser = browser_of(search)
+    draw_timeline(parts[0], result, viewer_of(search), browser)
     for part, detection in zip(parts[1:], loudest, strict=True):
-        has_strain = draw_time(part, browser_of(search), detection.time, detection)
+        has_strain = draw_time(part, browser, detection.time, detection)
         gone = "" if has_strain else ". Its strain is gone."
         caution = "; a glitch is harder to rule out" if detection.is_single else ""
         part.suptitle(f"Loudest: {describe(detection)}{caution}{gone}")

@@ -14,19 +14,17 @@ from aresgw_engines.errors import AresGWError
 
 
 def kept_strain(
-    facts: dict[str, Any] | None,
+    facts: dict[str, Any],
     excerpts: Sequence[ExcerptFolder],
     on_file: Callable[[Path], None] = lambda path: None,
 ) -> tuple[StrainBrowser, str]:
     """A result's input files and excerpts; and a remark on what is missing, if anything is.
 
     Args:
-        facts: The result's provenance; None for no strain at all.
+        facts: The result's provenance.
         excerpts: The folders beside its file, or beside those that it is merged from.
         on_file: Told of each input file before it is opened.
     """
-    if facts is None:
-        return StrainBrowser([]), ""
     origin = Provenance.from_dict(facts)
     highpass = origin.settings.get("highpass", Settings.highpass)
     pieces = [source for folder in excerpts for source in folder.sources()]

@@ -149,12 +149,14 @@ def _candidate(result: SearchResult, detection: Detection, browser: StrainBrowse
     return "".join(parts)
 
 
-def _plots(result: SearchResult, search: PlannedSearch | StrainBrowser) -> list[str]:
+def _plots(
+    result: SearchResult, search: PlannedSearch | StrainBrowser, browser: StrainBrowser
+) -> list[str]:
     viewer = figures.viewer_of(search)
     is_long = result.extent[1] - result.extent[0] > 256
     plots = [
         _image(
-            lambda figure: figures.draw_timeline(figure, result, viewer, browser_of(search)),
+            lambda figure: figures.draw_timeline(figure, result, viewer, browser),
             3 if is_long else 4.6,
             "Statistic against time",
         )
@@ -219,7 +221,7 @@ def save_report(path: Path, result: SearchResult, search: PlannedSearch | Strain
             ' class="problem"',
         ),
         _each("p", [f"{text.headline(result)}{' in simulated strain' * result.origin.simulated}."]),
-        *_plots(result, search),
+        *_plots(result, search, browser),
     ]
     if pictured:
         parts += [

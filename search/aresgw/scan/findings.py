@@ -1,8 +1,9 @@
 """What a scan learns of the strain itself, beside its candidates."""
 
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
+from aresgw import intervals
 from aresgw.scan.skipped import Skipped
 from aresgw.settings import Interval
 
@@ -44,3 +45,15 @@ class ReadingLog:
     """For each triggering detector, the analysed time that its strain took part in."""
     hardware_injections: list[Interval] = field(default_factory=list)
     """Those that only the files of a stream reveal."""
+
+
+Row = TypeVar("Row", Gate, Range, Skipped)
+
+
+def clipped(rows: list[Row], times: list[Interval]) -> list[Row]:
+    """The parts of gates, ranges or skipped times that lie within these GPS times."""
+    return [
+        row._replace(start=start, end=end)
+        for row in rows
+        for start, end in intervals.within(times, (row.start, row.end))
+    ]
