@@ -19,6 +19,7 @@ plugins:
             members_order: source
             show_root_heading: true
             show_root_full_path: false
+            show_labels: false
             show_source: false
             docstring_options:
               warn_missing_types: false

@@ -18,7 +18,7 @@ _MOST_PHASES = 4
 """The positions in a second must divide by this in every layer, and the last layers have 16."""
 _MOST_TAPS = 3
 """The head has more, and runs on too few positions to matter."""
-_DTYPES = {
+_DTYPES: dict[int, type[np.generic]] = {
     messages.TensorProto.FLOAT: np.float32,
     messages.TensorProto.INT8: np.int8,
     messages.TensorProto.INT32: np.int32,

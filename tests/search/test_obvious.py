@@ -3,10 +3,12 @@
 import numpy as np
 import pytest
 from helpers import RATE, SPECTRA, START, add_merger, noise, write_pair
+from scipy import signal
 
 from aresgw import InputError
 from aresgw.followup.ranking import RankingStatistic
 from aresgw.followup.stationarity import steady_parts
+from aresgw.followup.whitening import WhitenedStrain
 from aresgw_training.simulation import glitches
 
 MERGER = 40
@@ -14,9 +16,9 @@ PLAIN = {"mass1": 36, "mass2": 29, "inclination": 0.3}
 
 
 def with_merger(snr=24, gains=(1, 1), **source):
-    signal = np.zeros((2, 96 * RATE))
-    add_merger(signal, MERGER, snr, **PLAIN | source)
-    return noise(96, seed=3) + signal * np.array(gains)[:, None]
+    merger = np.zeros((2, 96 * RATE))
+    add_merger(merger, MERGER, snr, **PLAIN | source)
+    return noise(96, seed=3) + merger * np.array(gains)[:, None]
 
 
 def add_glitch(row, seconds, snr):
@@ -97,6 +99,15 @@ def test_a_calibration_line_below_the_band_is_no_step():
     strain[100 * 1024 :] *= 2
     parts = steady_parts(strain.astype(np.float32), 480)
     assert [round(part.first / 1024) for part in parts] == [0, 100]
+
+
+def test_whitening_takes_out_a_loud_line():
+    seconds = np.arange(32 * 1024) / 1024
+    strain = np.random.default_rng(0).standard_normal(len(seconds))
+    strain += 20 * np.sin(2 * np.pi * 50.02 * seconds)
+    values = WhitenedStrain(strain, 0, 480).values[1024:-1024]
+    frequencies, power = signal.welch(values, 1024, nperseg=2048)
+    assert power[frequencies == 50] < 3 * np.median(power[frequencies < 100][50:])
 
 
 @pytest.mark.parametrize("match, is_detection", [(0.6, True), (0.3, False)])

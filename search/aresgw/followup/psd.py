@@ -20,6 +20,10 @@ _FILTERED = 0.03
 _FILTERED_OUT = 0.25
 """Filtered strain is not used below this. Whitening would take the filter's slope for a quiet
 detector, and weight the templates there, although the filter took the signal too."""
+_DEEP_NOTCH = 0.1
+"""Of the response within `_NOTCH_BINS`."""
+_NOTCH_BINS = 9
+_DIGGING_STEPS = 4
 _BLOCK_SAMPLES = 32 * RATE
 """Transforms of this length stay in cache."""
 _BNS_AMPLITUDE = 9.204e-20
@@ -95,6 +99,22 @@ def convolve(values: Floats, taps: Floats) -> Floats:
     return np.asarray(fft.irfft(spectra, size)[:, len(taps) :].ravel()[: len(values)])
 
 
+def _whitening_taps(inverse: Samples) -> Samples:
+    """A filter with the response `inverse`, which fades to zero at its ends.
+
+    Fading fills in the notches at loud spectral lines, so those are dug deeper to make up for it.
+    """
+    length = 2 * (len(inverse) - 1)
+    window = fft.ifftshift(fade(length, length // 4))
+    around = ndimage.maximum_filter1d(inverse, _NOTCH_BINS)
+    is_notch = (inverse > 0) & (inverse < _DEEP_NOTCH * around)
+    asked = inverse.copy()
+    for _ in range(_DIGGING_STEPS):
+        response = fft.rfft(fft.irfft(asked) * window).real
+        asked[is_notch] += (inverse - response)[is_notch]
+    return np.asarray(fft.fftshift(fft.irfft(asked) * window))
+
+
 @dataclass(frozen=True)
 class NoiseModel:
     """Steady noise, as the matched filter needs it."""
@@ -111,8 +131,7 @@ class NoiseModel:
     @classmethod
     def from_inverse_asd(cls, inverse: Samples, scale: float) -> "NoiseModel":
         """`inverse` is that of the strain times `scale`, which is what `taps` then apply to."""
-        taps = fft.fftshift(fft.irfft(inverse))
-        taps *= fade(len(taps), len(taps) // 4)
+        taps = _whitening_taps(inverse)
         response = np.abs(fft.rfft(taps, SECONDS * RATE)[BINS]) * scale * load_bank().reference_asd
         sensitivity = float(np.median(response[: 200 * SECONDS]))
         recolouring = (response / sensitivity).astype(np.float32)
