@@ -70,8 +70,11 @@ def start(inputs, output, *more):
     return process
 
 
-def test_local_workers(inputs, expected, tmp_path):
-    done = run_process("aresgw-run", *inputs, "-o", tmp_path / "out.hdf", *OPTIONS, "--workers", 2)
+def test_local_workers_beside_another_cluster(inputs, expected, tmp_path):
+    with LocalCluster(n_workers=0, host="127.0.0.1", dashboard_address=None):
+        done = run_process(
+            "aresgw-run", *inputs, "-o", tmp_path / "out.hdf", *OPTIONS, "--workers", 2
+        )
     assert (done.returncode, done.stderr) == (0, "")
     assert_complete(tmp_path / "out.hdf", expected)
 

@@ -47,7 +47,9 @@ def _connect(workers: int | None, scheduler: str | None, resources: ExitStack) -
             ) from error
     options = {
         "threads_per_worker": 1,
-        "dashboard_address": None,
+        # Dask always opens a status port. Its default, 8787, may belong to another search.
+        "dashboard_address": "127.0.0.1:0",
+        "scheduler_kwargs": {"dashboard": False},
         "silence_logs": logging.CRITICAL,
         "memory_limit": 0,
     }
