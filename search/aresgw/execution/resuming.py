@@ -21,7 +21,6 @@ class SavedChunks:
     """A journal's chunks for one run. `run` is all that decides a result, apart from the strain."""
 
     def __init__(self, journal: Journal, run: dict[str, Any], info: ModelInfo) -> None:
-
         self._journal = journal
         self._run = run
         self._info = info

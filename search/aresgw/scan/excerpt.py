@@ -3,6 +3,7 @@
 import functools
 import math
 
+import deflate
 import numpy as np
 
 from aresgw.scan.conditioning import condition_to_rates
@@ -68,17 +69,24 @@ class Excerpt:
             for first, stop in self._faults[1]
         ]
 
+    def _raw(self, first: int, stop: int) -> Samples:
+        low, high = self._raw_range(first, stop)
+        return self._values[low - self._first_raw : high - self._first_raw]
+
+    def checksum(self, first: int, stop: int) -> int:
+        """Of the raw samples under `first` to `stop`. Conditioned ones can differ by rounding."""
+        return deflate.crc32(np.ascontiguousarray(self._raw(first, stop)).data)
+
     def conditioned(self, first: int, stop: int, highpass: float, new_rate: int) -> Samples:
         """The strain from conditioned sample `first` to `stop`, high-passed, at `new_rate`."""
         if not self._span.margin and new_rate == self._rate and not highpass:
-            low, high = self._raw_range(first, stop)
-            return self._values[low - self._first_raw : high - self._first_raw]
+            return self._raw(first, stop)
         return self.at_rates(first, stop, highpass, [new_rate])[0]
 
     def at_rates(self, first: int, stop: int, highpass: float, rates: list[int]) -> list[Samples]:
         """`conditioned` at each of several rates, for little more than the cost of one."""
-        low, high = self._raw_range(first, stop)
-        raw = self._values[low - self._first_raw : high - self._first_raw]
+        low, _ = self._raw_range(first, stop)
+        raw = self._raw(first, stop)
         offset = self._origin_seconds + first / self._rate - low / self._track.rate
         if not self._span.margin:
             raw = np.pad(raw, self._track.rate, "reflect", reflect_type="odd")

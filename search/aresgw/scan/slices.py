@@ -7,7 +7,6 @@ import math
 from dataclasses import dataclass, field, replace
 from typing import Any
 
-import deflate
 import numpy as np
 
 from aresgw import intervals
@@ -88,9 +87,8 @@ def read_cell(
         times, owned, analysed = _outputs_in_gps(span, cell, (first, stop), info)
         if owned.stop > owned.start:
             strain, copy = _conditioned(excerpts, (first, stop), highpass, rate, wideband_rate)
-            findings.checksums[f"{''.join(span.detectors)}:{cell}:{first}"] = deflate.crc32(
-                strain.data
-            )
+            for name, excerpt in zip(span.detectors, excerpts, strict=True):
+                findings.checksums[f"{name}:{cell}:{first}:{stop}"] = excerpt.checksum(first, stop)
             wideband = None if copy is None else (copy, span.origin + first / rate)
             slices.append(Slice(strain, times, owned, analysed, wideband, span.detectors, zeroed))
     if has_gaps and span.goes_on_alone and len(span.tracks) > 1:
