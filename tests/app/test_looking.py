@@ -68,6 +68,8 @@ def test_a_missed_catalogue_event_is_marked_and_shown(window, tmp_path, settle):
     assert not window.table.rows and list(window.timeline.events) == ["GW150914"]
     assert window.details.close_up.shown.surroundings.time == GW150914
     assert window.details.sentence.text().startswith("No detection at GW150914.")
+    window.timeline.show_times(*(GW150914 + np.array([-2.0, 2.0])))
+    assert window.timeline.events["GW150914"][0].label.isVisible()
 
 
 def test_virgo_alone_can_be_looked_at(window, tmp_path, settle):

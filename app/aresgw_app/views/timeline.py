@@ -287,9 +287,9 @@ class Timeline(pg.GraphicsLayoutWidget):
         self.curve.setData(times - self.epoch, heights, connect=connect, skipFiniteCheck=True)
         self._draw_markers(self.markers[0], view)
         named = [lines[0] for lines in self.events.values()]
-        in_view = sum(view[0] <= self.epoch + line.value() <= view[1] for line in named)
+        in_view = [line for line in named if view[0] <= self.epoch + line.value() <= view[1]]
         for line in named:
-            line.label.setVisible(in_view <= _MOST_NAMES)
+            line.label.setVisible(len(in_view) <= _MOST_NAMES)
         for shade in self.shades[:-1]:
             shade.draw(self.epoch, view, self._columns())
         self.strain.draw(self.epoch, view, self._columns())
