@@ -9,7 +9,7 @@ app: .venv/ready
 	.venv/bin/aresgw --demo
 
 test: .venv-dev/ready
-	OMP_NUM_THREADS=1 .venv-dev/bin/pytest -n 2
+	OMP_NUM_THREADS=1 .venv-dev/bin/pytest -n 2 --dist worksteal
 
 lint: .venv-dev/ready
 	.venv-dev/bin/ruff check .

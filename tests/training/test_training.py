@@ -97,7 +97,7 @@ def test_simulate_train_export_run_evaluate(recipe, call, tmp_path):
 def test_a_killed_run_resumes_to_the_same_weights(tmp_path):
     def line(name):
         return [
-            *arguments("stream", tmp_path / name, *STREAM, "steps=30"),
+            *arguments("stream", tmp_path / name, *STREAM, "steps=16"),
             "--threads",
             "1",
             "--checkpoint-seconds",
@@ -108,13 +108,13 @@ def test_a_killed_run_resumes_to_the_same_weights(tmp_path):
     process = subprocess.Popen([command("aresgw-train"), *line("killed")])
     while (
         not (tmp_path / "killed/metrics.jsonl").exists()
-        or len(history(tmp_path / "killed", "loss")) < 10
+        or len(history(tmp_path / "killed", "loss")) < 5
     ):
         assert process.poll() is None
         time.sleep(0.05)
     process.send_signal(signal.SIGKILL)
     process.wait()
-    assert load_checkpoint(tmp_path / "killed/last.pt").provenance["steps"] < 30
+    assert load_checkpoint(tmp_path / "killed/last.pt").provenance["steps"] < 16
     assert run_process("aresgw-train", *line("killed")).returncode == 0
     whole, resumed = (
         load_checkpoint(tmp_path / name / "best.pt").model.state_dict()

@@ -16,8 +16,11 @@ from aresgw_engines.errors import InputError
 from aresgw_engines.metadata import ModelInfo
 
 _TIMING_SECONDS = 0.3
-_SECOND_STAGE_FACTOR = 1.25
-"""The cost of a slide over that of its pass through the network."""
+_SLIDE_COST = 1.7
+"""With the second stage, over that of the network alone. Each slide tries every glitch again, so
+this is for noise with about one a minute."""
+_FIRST_PASS_COST = 3.5
+"""Likewise. The first pass also reads and whitens the strain."""
 
 
 def _seconds(chunk: Chunk, info: ModelInfo) -> float:
@@ -74,9 +77,8 @@ def estimate_seconds(plan: Plan, engine: Engine, settings: Settings) -> float:
 
     with ThreadPoolExecutor(engine.threads) as pool:
         speed = sum(pool.map(slices_per_second, range(engine.threads))) * info.hop_seconds
-    factor = _SECOND_STAGE_FACTOR if info.second_stage and not settings.network_only else 1
-    # The first pass also reads and whitens, which costs about as much as two slides.
+    slide_cost = _SLIDE_COST if info.second_stage and not settings.network_only else 1
     analysed = sum(_seconds(chunk, info) for chunk in plan.chunks)
     seconds, allowed = capacity(plan.chunks, info)
     slid = float(seconds @ np.minimum(allowed, settings.time_slides))
-    return factor * (slid + 3 * analysed) / speed
+    return (slide_cost * slid + _FIRST_PASS_COST * analysed) / speed
