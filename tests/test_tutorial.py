@@ -1,42 +1,80 @@
-"""The tutorial's commands run as they are written, on simulated strain from a mock of GWOSC."""
+"""The tutorial's commands run as they are written, against a mock of GWOSC."""
 
 import importlib.util
+import json
 import re
 import shlex
 from pathlib import Path
 
 import gwosc_mock
+import h5py
 import pytest
-from helpers import RATE, demo_strain, write_gwosc
+from helpers import DATA, RATE, demo_strain, write_gwosc
 
+import aresgw
 from aresgw.candidates import catalogue
 from aresgw.commands.run import main
 
 PAGE = (Path(__file__).parents[1] / "docs/tutorial.md").read_text("utf-8")
 COMMANDS = [shlex.split(line) for line in re.findall(r"```sh\n(.*)\n```", PAGE)]
+(SKY_MAP,) = (command for command in COMMANDS if "--sky-maps" in command)
+REAL_GW170814 = sorted(DATA.glob("any-detectors/GW170814_*"))
 
 
-@pytest.mark.parametrize("command", COMMANDS, ids=lambda command: command[2])
-def test_a_command_finds_its_event_and_writes_its_outputs(command, call, tmp_path, monkeypatch):
-    if "--sky-maps" in command and not importlib.util.find_spec("ligo"):
-        pytest.skip("it needs the skymap extra")
-    event = command[2] if command[1] == "--event" else "GW190521"
+def served(folder, name, strain, start, rate=RATE):
+    path = folder / f"{name[0]}-{name}_MOCK-{start}-{len(strain) // rate}.hdf5"
+    return write_gwosc(path, strain, name, start, rate)
+
+
+def simulated_files(folder, event):
+    """The demo's first merger, moved to the time of a real event."""
     start = round(catalogue.events()[event] - 18.3)
     offset = round((start + 18.3 - catalogue.events()[event]) * RATE) + 2 * RATE
-    files = [
-        write_gwosc(
-            tmp_path / f"{name[0]}-{name}_MOCK-{start + 2}-29.hdf5",
-            strain[offset : offset + 29 * RATE],
-            name,
-            start + 2,
-        )
+    return [
+        served(folder, name, strain[offset : offset + 29 * RATE], start + 2)
         for name, strain in zip(("H1", "L1"), demo_strain(), strict=True)
     ]
-    monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr(gwosc_mock, "EVENT", event)
-    with gwosc_mock.serve(files, monkeypatch):
-        status, output, _ = call(main, *command[1:])
-    assert status == 0 and ("3 detections" if "--demo" in command else event) in output
-    for flag in {"-o", "--plot", "--report", "--events"} & set(command):
-        assert Path(command[command.index(flag) + 1]).exists()
-    assert bool(list(tmp_path.glob("events/*/skymap.png"))) == ("--sky-maps" in command)
+
+
+def real_file(folder, path):
+    with h5py.File(path) as file:
+        strain = file["Strain"]
+        start, rate = round(strain.attrs["x0"]), round(1 / strain.attrs["dx"])
+        return served(folder, path.stem[-2:], strain[()], start, rate)
+
+
+@pytest.fixture
+def follow(call, tmp_path, monkeypatch):
+    def run(command, event, files):
+        monkeypatch.chdir(tmp_path)
+        monkeypatch.setattr(gwosc_mock, "EVENT", event)
+        with gwosc_mock.serve(files, monkeypatch):
+            status, output, _ = call(main, *command[1:])
+        assert status == 0 and ("3 detections" if "--demo" in command else event) in output
+        for flag in {"-o", "--plot", "--report", "--events"} & set(command):
+            assert Path(command[command.index(flag) + 1]).exists()
+
+    return run
+
+
+@pytest.mark.parametrize(
+    "command", [one for one in COMMANDS if one != SKY_MAP], ids=lambda command: command[2]
+)
+def test_a_command_finds_its_event_and_writes_its_outputs(command, follow, tmp_path):
+    event = command[2] if command[1] == "--event" else "GW190521"
+    follow(command, event, simulated_files(tmp_path, event))
+
+
+@pytest.mark.skipif(not importlib.util.find_spec("ligo"), reason="it needs the skymap extra")
+def test_gw170814_is_mapped(follow, tmp_path):
+    """A map takes a minute, so this one is also held against GWTC-1 if the real strain is here."""
+    real = [real_file(tmp_path, path) for path in REAL_GW170814]
+    follow([*SKY_MAP, "-o", "r.hdf"], "GW170814", real or simulated_files(tmp_path, "GW170814"))
+    (path,) = tmp_path.glob("events/*/event.json")
+    (saved,) = aresgw.load_result(tmp_path / "r.hdf").sources
+    assert saved.fits == path.with_name("skymap.fits").read_bytes()
+    assert path.with_name("skymap.png").exists()
+    if real:
+        record = json.loads(path.read_text())
+        assert record["detectors"] == "H1 L1 V1" and record["area_90"] < 200
+        assert 380 < record["distance"] < 750 and 23 < record["chirp_mass_source"] < 25.5

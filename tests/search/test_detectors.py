@@ -1,11 +1,10 @@
 """One LIGO detector alone, Virgo beside them, and sky maps."""
 
 import importlib.util
-import json
 
 import h5py
 import pytest
-from helpers import DATA, MERGERS, RATE, START, demo_strain, needs, write_gwosc, write_pair
+from helpers import MERGERS, RATE, START, demo_strain, write_gwosc, write_pair
 
 import aresgw
 from aresgw.commands.evaluate import main as evaluate
@@ -96,16 +95,3 @@ def test_sky_maps_without_the_extra_name_its_install_line(call, tmp_path, monkey
     monkeypatch.setattr(importlib.util, "find_spec", lambda name: None)
     status, _, errors = call(main, "--demo", "--events", tmp_path, "--sky-maps")
     assert status == 2 and "[skymap]" in errors
-
-
-@needs("any-detectors/GW170814_*")
-def test_gw170814_is_placed_with_virgo(call, tmp_path):
-    pytest.importorskip("ligo.skymap")
-    flags = ["--events", tmp_path / "events", "--sky-maps", "-o", tmp_path / "r.hdf"]
-    assert call(main, *DATA.glob("any-detectors/GW170814_*"), *flags)[0] == 0
-    (path,) = tmp_path.glob("events/*/event.json")
-    record = json.loads(path.read_text())
-    assert record["detectors"] == "H1 L1 V1" and record["area_90"] < 200
-    assert 380 < record["distance"] < 750 and 23 < record["chirp_mass_source"] < 25.5
-    (saved,) = aresgw.load_result(tmp_path / "r.hdf").sources
-    assert saved.fits == path.with_name("skymap.fits").read_bytes()
