@@ -24,7 +24,7 @@ from aresgw_training.simulation.benchmark_set import RATE, coloured_noise
 from aresgw_training.simulation.spectra import load_spectra
 
 GLITCHES, SPACING_SECONDS = 3456, 4
-DAYS = 2
+DAYS = 1
 
 
 def summary(stat, seconds, threshold):

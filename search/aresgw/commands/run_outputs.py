@@ -55,7 +55,7 @@ def _with_maps(result: SearchResult, browser: StrainBrowser, output: Path | None
         )
     elif wanted and not sys.stderr.isatty():
         print(
-            f"Making {len(wanted)} sky map{'s' * (len(wanted) > 1)}, at about half a minute each.",
+            f"Making {len(wanted)} sky map{'s' * (len(wanted) > 1)}, at about a minute each.",
             file=sys.stderr,
             flush=True,
         )
