@@ -58,7 +58,7 @@ class SourcePage(QWidget):
         detection = self._detection
         can_map = False
         if session.mapping is not None:
-            caption = f"Making the sky map of GPS {session.mapping:.3f}: about half a minute…"
+            caption = f"Making the sky map of GPS {session.mapping:.3f}: about a minute…"
         elif detection is None:
             caption = "Choose a detection."
         elif has_map:

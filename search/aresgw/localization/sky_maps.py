@@ -39,7 +39,7 @@ def require_mapper() -> None:
 
 
 def is_confident(detection: Detection) -> bool:
-    """Whether it is worth half a minute: by p_astro, or failing that by its rate or its SNR."""
+    """Whether it is worth the time: by p_astro, or failing that by its rate or its SNR."""
     if detection.snr is None:
         return False
     if detection.p_astro is not None:
@@ -74,7 +74,7 @@ def estimate_source(
     series: list[SnrSeries] | None,
     checkpoint: Callable[[], None] = lambda: None,
 ) -> SourceEstimate:
-    """Run BAYESTAR, which takes about half a minute of one core.
+    """Run BAYESTAR, which takes a minute or two of one core.
 
     Args:
         detection: One that the matched filter measured.
