@@ -27,7 +27,8 @@ for path in sorted(Path(sys.argv[2]).glob("*/skymap.fits")):
     index = np.abs(times - record["time"]).argmin()
     if abs(times[index] - record["time"]) < 0.1:
         place = SkyCoord(ra[index], dec[index], unit="rad")
-        levels.append(float(crossmatch(read_sky_map(str(path), moc=True), place).searched_prob))
+        sky_map = read_sky_map(str(path), moc=True)["UNIQ", "PROBDENSITY"]
+        levels.append(float(crossmatch(sky_map, place).searched_prob))
         areas.append(record["area_90"])
         holds_distance.append(record["distance_low"] <= distance[index] <= record["distance_high"])
 

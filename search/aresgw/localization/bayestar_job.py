@@ -14,6 +14,7 @@ import numpy as np
 
 _LEVELS = (0.5, 0.05, 0.95)
 _SAMPLES = 20_000
+_NEGLIGIBLE_SHARE = 0.002
 _NINETY_PERCENT_SIGMAS = 1.645
 _DISTANCE_PER_CHIRP_MASS = 5 / 6
 """A heavier binary is louder by this power, and so would be farther for the same SNR."""
@@ -39,17 +40,43 @@ def _draw(sky_map: Any, area_90: float, path: Path) -> None:
     figure.savefig(path, dpi=130)
 
 
+def draw_distances(sky_map: Any, rng: np.random.Generator) -> np.ndarray:
+    """Samples of the luminosity distance in Mpc, over the whole sky.
+
+    BAYESTAR fits a shape to each pixel's distances, and leaves it out where they are too broad for
+    it. Those pixels can hold much of the probability. They get a gamma distribution, with the mean
+    and variance that complete those of the whole map.
+    """
+    from ligo.skymap import distance, moc
+
+    probability = np.asarray(sky_map["PROBDENSITY"] * moc.uniq2pixarea(sky_map["UNIQ"]))
+    has_shape = np.isfinite(np.asarray(sky_map["DISTMU"]))
+    weights = probability[has_shape] / probability.sum()
+    shape = [np.asarray(sky_map[name])[has_shape] for name in ("DISTMU", "DISTSIGMA", "DISTNORM")]
+    levels = np.linspace(0.004, 0.996, 63)
+    quantiles = distance.marginal_ppf(levels, weights / weights.sum(), *shape)
+    mpc = np.asarray(np.interp(rng.random(_SAMPLES), levels, quantiles))
+
+    broad_share = 1 - weights.sum()
+    if broad_share > _NEGLIGIBLE_SHARE:
+        means, deviations, _ = distance.parameters_to_moments(*shape[:2])
+        whole_mean, whole_deviation = sky_map.meta["distmean"], sky_map.meta["diststd"]
+        mean = (whole_mean - weights @ means) / broad_share
+        mean_square = (
+            whole_mean**2 + whole_deviation**2 - weights @ (means**2 + deviations**2)
+        ) / broad_share
+        variance = mean_square - mean**2
+        count = round(broad_share * _SAMPLES)
+        mpc[:count] = rng.gamma(mean**2 / variance, variance / mean, count)
+    return mpc
+
+
 def _distance_figures(sky_map: Any, request: dict[str, Any]) -> dict[str, float]:
     """BAYESTAR takes the best template's masses as true, so their uncertainty is added here."""
     from astropy import cosmology
-    from ligo.skymap import distance, moc
 
-    probability = sky_map["PROBDENSITY"] * moc.uniq2pixarea(sky_map["UNIQ"])
-    shape = [np.asarray(sky_map[name]) for name in ("DISTMU", "DISTSIGMA", "DISTNORM")]
-    levels = np.linspace(0.004, 0.996, 63)
-    quantiles = distance.marginal_ppf(levels, np.asarray(probability), *shape)
     rng = np.random.default_rng(0)
-    mpc = np.interp(rng.random(_SAMPLES), levels, quantiles)
+    mpc = draw_distances(sky_map, rng)
 
     median, low, high = np.log(request["chirp_mass"])
     sigmas = rng.standard_normal(_SAMPLES) / _NINETY_PERCENT_SIGMAS
