@@ -53,6 +53,7 @@ def follow(call, tmp_path, monkeypatch):
         assert status == 0 and ("3 detections" if "--demo" in command else event) in output
         for flag in {"-o", "--plot", "--report", "--events"} & set(command):
             assert Path(command[command.index(flag) + 1]).exists()
+        assert bool(list(tmp_path.glob("events/*/skymap.png"))) == ("--sky-maps" in command)
 
     return run
 
@@ -73,7 +74,6 @@ def test_gw170814_is_mapped(follow, tmp_path):
     (path,) = tmp_path.glob("events/*/event.json")
     (saved,) = aresgw.load_result(tmp_path / "r.hdf").sources
     assert saved.fits == path.with_name("skymap.fits").read_bytes()
-    assert path.with_name("skymap.png").exists()
     if real:
         record = json.loads(path.read_text())
         assert record["detectors"] == "H1 L1 V1" and record["area_90"] < 200
